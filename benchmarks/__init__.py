@@ -1,0 +1,1 @@
+"""Replications, long simulations and timings. Run each as python -m benchmarks.NAME."""

@@ -1,0 +1,45 @@
+"""Spatial panel econometrics, as a statsmodels extension.
+
+The names in ``__all__`` are the interface. Modules that start with an underscore are private.
+"""
+
+from . import datasets, diagnostics, simulate
+from ._base.saving import load
+from ._defactor import defactor
+from ._errors import (
+    EstimationWarning,
+    IdentificationError,
+    PanelDataError,
+    PanelWarning,
+    ProblemSizeError,
+    WeightsError,
+)
+from ._hsar.model import HSAR
+from ._hsar.results import HSARResults
+from ._monte_carlo import MonteCarloResults, monte_carlo
+from ._panel.weights_input import TimeVarying
+from ._report.estimates import Estimates
+from ._report.hypothesis import HypothesisTest
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "HSAR",
+    "Estimates",
+    "EstimationWarning",
+    "HSARResults",
+    "HypothesisTest",
+    "IdentificationError",
+    "MonteCarloResults",
+    "PanelDataError",
+    "PanelWarning",
+    "ProblemSizeError",
+    "TimeVarying",
+    "WeightsError",
+    "datasets",
+    "defactor",
+    "diagnostics",
+    "load",
+    "monte_carlo",
+    "simulate",
+]

@@ -1,0 +1,1 @@
+"""The statsmodels model and results classes that all models share."""

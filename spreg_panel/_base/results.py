@@ -1,0 +1,360 @@
+"""The statsmodels results that every spatial panel fit returns."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import IO, Any, ClassVar, NoReturn
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from statsmodels.base.model import LikelihoodModelResults
+from statsmodels.base.wrapper import ResultsWrapper
+from statsmodels.iolib import summary2
+from statsmodels.iolib.summary import Summary
+from statsmodels.stats.contrast import ContrastResults, WaldTestResults
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from .._errors import EstimationWarning, count, first_few, warn
+from .._inference.covariance import Covariance, selection
+from .._panel.network import Network
+from .._report.hypothesis import HypothesisTest
+from .._report.tables import Report, coefficient_cells, coefficient_frame
+from .._typing import Array
+from . import saving
+from .dependence import cross_dependence_test
+from .fit import Fit
+from .model import SpatialPanelModel
+from .wald import Contrasts
+
+
+class SpatialPanelResults(LikelihoodModelResults, ResultsWrapper):
+    """Labelled estimates, tests and summaries.
+
+    It is its own statsmodels wrapper: table makers look for a `ResultsWrapper`, but the usual
+    separate one would label residuals by position.
+    """
+
+    _title: ClassVar[str]
+    # For each cov_type, what the standard errors are robust to.
+    _cov_notes: ClassVar[dict[str, str]]
+
+    __getattribute__ = object.__getattribute__
+    __dir__ = object.__dir__
+
+    def __init__(self, model: SpatialPanelModel, fit: Fit) -> None:
+        self._fit, self._panel = fit, model._panel
+        self._names = pd.Index(model.data.param_names)
+        super().__init__(model, pd.Series(fit.params.copy(), index=self._names))
+        self.method, self.cov_type, self.converged = fit.method, fit.cov_type, fit.converged
+        self.cov_kwds = {"description": self._cov_notes[fit.cov_type]}
+        self.mle_retvals = {"converged": fit.converged, "iterations": fit.iterations}
+
+    # What each model supplies.
+
+    @cached_property
+    def _covariance(self) -> Covariance:
+        return Covariance(self._fit.details["covariance"])
+
+    @property
+    def _innovations(self) -> Array:
+        """(periods, entities)."""
+        raise NotImplementedError
+
+    def _term_positions(self) -> dict[str, Array]:
+        """The parameters that `wald_test_terms` tests together."""
+        raise NotImplementedError
+
+    def _moran(self, network: Network) -> tuple[float, float]:
+        """The standardised statistic, and the share of its variance that estimation leaves."""
+        raise NotImplementedError
+
+    def _tables(self, alpha: float) -> list[tuple[str | None, pd.DataFrame]]:
+        return [(None, coefficient_cells(self.params, self.bse, alpha))]
+
+    def _notes(self) -> list[str]:
+        return []
+
+    # Estimates.
+
+    @property
+    def _results(self) -> "SpatialPanelResults":
+        return self
+
+    @cached_property
+    def bse(self) -> pd.Series:
+        """Standard errors; NaN for an estimate on its bound."""
+        errors = np.sqrt(self._covariance.variances())
+        return pd.Series(np.where(self._fit.at_bound, np.nan, errors), index=self._names)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        return self.params / self.bse
+
+    @property
+    def pvalues(self) -> pd.Series:
+        return self.summary_frame()["pvalue"].rename(None)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Lower and upper limits of the ``1 - alpha`` intervals, in columns 0 and 1."""
+        return self.summary_frame(alpha)[["ci_lower", "ci_upper"]].set_axis([0, 1], axis=1)
+
+    def cov_params(
+        self,
+        r_matrix: Any = None,
+        column: Any = None,
+        scale: Any = None,
+        cov_p: Any = None,
+        other: Any = None,
+    ) -> Any:
+        """The covariance matrix, with zeros for estimates on a bound.
+
+        The arguments are statsmodels'; `column` may also hold parameter names.
+        """
+        covariance = self._contrasts(cov_p).covariance
+        if scale is not None or (column is not None and r_matrix is not None):
+            raise ValueError("Give r_matrix or column, not both; scale does not apply here.")
+        if r_matrix is not None:
+            first = np.atleast_2d(r_matrix)
+            second = first if other is None else np.atleast_2d(other)
+            return covariance.of(np.vstack([first, second])).dense()[: len(first), len(first) :]
+        if column is None:
+            return pd.DataFrame(covariance.dense(), self._names, self._names)
+        wanted = [self._names.get_loc(c) if isinstance(c, str) else c for c in np.ravel(column)]
+        positions = np.arange(len(self._names))[wanted]
+        block = covariance.of(selection(positions, len(self._names))).dense()
+        names = self._names[positions]
+        return float(block[0, 0]) if np.ndim(column) == 0 else pd.DataFrame(block, names, names)
+
+    @property
+    def weakly_identified(self) -> list[str]:
+        """The parameters about which the data say almost nothing."""
+        return self._names[self._fit.weak].tolist()
+
+    # Fit.
+
+    @property
+    def nobs(self) -> int:
+        """The number of observed responses used."""
+        return int((~np.isnan(self._panel.y)).sum())
+
+    @property
+    def df_model(self) -> int:
+        """The number of estimated parameters."""
+        return len(self._names)
+
+    @property
+    def df_resid(self) -> int:
+        return self.nobs - self.df_model
+
+    @property
+    def llf(self) -> float:
+        """The Gaussian log-likelihood at the estimates."""
+        if self._fit.llf is None:
+            raise AttributeError(f'method="{self.method}" has no likelihood.')
+        return self._fit.llf
+
+    @property
+    def aic(self) -> float:
+        return -2 * self.llf + 2 * self.df_model
+
+    @property
+    def bic(self) -> float:
+        return float(-2 * self.llf + np.log(self.nobs) * self.df_model)
+
+    @property
+    def resid(self) -> pd.Series:
+        """The estimated innovations, for the rows used, under the data's own index."""
+        return self._panel.to_series(self._innovations, "resid")
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The response less `resid`."""
+        return self._panel.to_series(self._panel.y - self._innovations, "fittedvalues")
+
+    # Tests.
+
+    def _contrasts(self, cov_p: Any = None) -> Contrasts:
+        covariance = self._covariance if cov_p is None else Covariance(np.asarray(cov_p, float))
+        fit = self._fit
+        return Contrasts(list(self._names), fit.params, covariance, fit.at_bound, self.df_resid)
+
+    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
+        """Test each of some linear hypotheses, given as text or as in statsmodels."""
+        contrasts = self._contrasts(cov_p)
+        return contrasts.t_test(*contrasts.parse(r_matrix), use_t=bool(use_t))
+
+    def wald_test(
+        self, r_matrix: Any, cov_p: Any = None, *, use_f: bool | None = None, scalar: bool = True
+    ) -> Any:
+        """Test linear hypotheses jointly, given as text or as in statsmodels."""
+        contrasts = self._contrasts(cov_p)
+        weights, targets = contrasts.parse(r_matrix)
+        df, chi2 = len(weights), contrasts.chi2(weights, targets)
+        statistic = chi2 if scalar else np.array([[chi2]])
+        if use_f:
+            return ContrastResults(F=statistic / df, df_denom=self.df_resid, df_num=df)
+        return ContrastResults(
+            chi2=statistic, df_denom=df, statistic=statistic, distribution="chi2", distargs=(df,)
+        )
+
+    def f_test(self, r_matrix: Any, cov_p: Any = None) -> Any:
+        """`wald_test` in its F form."""
+        return self.wald_test(r_matrix, cov_p, use_f=True)
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Sequence[tuple[str, Any]] | None = None,
+        combine_terms: Sequence[str] | None = None,
+        scalar: bool = True,
+    ) -> Any:
+        """For each term, test that all its coefficients are zero, those on a bound aside.
+
+        The arguments are statsmodels'. The table always holds scalars.
+        """
+        contrasts, terms = self._contrasts(), self._term_positions()
+        groups = [(k, v) for k, v in terms.items() if len(v) > 1 or not skip_single]
+        for part in combine_terms or []:
+            if not (found := [positions for name, positions in terms.items() if part in name]):
+                raise ValueError(
+                    f"No term contains {part!r}. The terms are {first_few(terms, 20)}."
+                )
+            groups.append((part, np.concatenate(found)))
+        tests: list[Any] = [
+            (name, selection(free, len(self._names)), 0.0)
+            for name, positions in groups
+            if (free := positions[~self._fit.at_bound[positions]]).size
+        ]
+        tests += [(name, *contrasts.parse(given)) for name, given in extra_constraints or []]
+        statistics = [contrasts.chi2(weights, targets) for _, weights, targets in tests]
+        df = [weights.shape[0] for _, weights, _ in tests]
+        table = pd.DataFrame(
+            {"statistic": statistics, "pvalue": stats.chi2.sf(statistics, df), "df_constraint": df},
+            index=[name for name, _, _ in tests],
+        )
+        return WaldTestResults(None, "chi2", None, table=table)
+
+    def test_moran(
+        self, w: Any = None, *, w_ids: Any = None, standardize: str | None = None
+    ) -> HypothesisTest:
+        """Moran's I test for spatial correlation left in the innovations, over all periods.
+
+        The statistic's mean and variance allow for the estimated parameters.
+
+        Parameters
+        ----------
+        w : weights or str, optional
+            Another matrix, or the name of one of the model's. By default the model's own; the
+            sum, if it has several.
+        w_ids, standardize
+            As in ``from_formula``, for a matrix given here.
+        """
+        statistic, share = self._moran(self._panel.test_network(w, w_ids, standardize))
+        note = ""
+        if share < 0.05:
+            note = (
+                f"The fit has absorbed {1 - share:.1%} of this statistic's variance, so the test is "
+                "close to degenerate and has little power. Give another matrix as w=."
+            )
+        null = "the innovations of neighbours are uncorrelated"
+        return HypothesisTest("Moran's I test on the residuals", null, statistic, note=note)
+
+    def test_cross_dependence(self) -> HypothesisTest:
+        """Pesaran's CD test on the residuals."""
+        return cross_dependence_test(self._innovations, self._panel.entities, "resid")
+
+    # Summaries.
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """A row per parameter: coef, std_err, z, pvalue, ci_lower, ci_upper."""
+        return coefficient_frame(self.params, self.bse, alpha)
+
+    def summary(self, alpha: float = 0.05, title: str | None = None) -> Summary:
+        """The fit as tables and notes, to print or to export."""
+        return self._report(alpha, title).as_summary()
+
+    def summary2(self, alpha: float = 0.05, title: str | None = None) -> summary2.Summary:
+        """`summary` in statsmodels' second layout."""
+        return self._report(alpha, title).as_summary2()
+
+    def _facts(self) -> dict[str, str]:
+        n_periods, n = self._panel.y.shape
+        facts = {
+            "Dep. Variable": self._panel.y_name,
+            "Model": type(self.model).__name__,
+            "Method": self.method.upper(),
+            "Covariance Type": self.cov_type,
+            "Converged": "yes" if self.converged else "NO",
+            "No. Observations": str(self.nobs),
+            "No. Entities": str(n),
+            "No. Periods": str(n_periods),
+        }
+        if self._fit.llf is not None:
+            facts["Log-Likelihood"] = f"{self.llf:.3f}"
+            facts["AIC / BIC"] = f"{self.aic:.1f} / {self.bic:.1f}"
+        return facts
+
+    def _report(self, alpha: float, title: str | None) -> Report:
+        notes = [message for message, _ in self._problems()] + self._notes()
+        notes += [self._cov_notes[self.cov_type], *self._panel.notes()]
+        report = Report(title or self._title, self._facts(), self._tables(alpha), notes)
+        return report if self.converged else replace(report, title=f"NOT CONVERGED: {report.title}")
+
+    def _problems(self) -> list[tuple[str, type[Warning]]]:
+        """What the fit warns of, and the summary repeats."""
+        problems: list[tuple[str, type[Warning]]] = []
+        if not self.converged:
+            message = (
+                f"The fit did not converge in {count(self._fit.iterations, 'iteration')}: these "
+                "numbers are not estimates. Raise maxiter=, try start_params=, or simplify the "
+                "model."
+            )
+            problems.append((message, ConvergenceWarning))
+        if len(held := self._names[self._fit.at_bound]):
+            message = (
+                f"{count(len(held), 'estimate')} on the bound, treated as fixed and given no "
+                f"standard error: {first_few(held)}."
+            )
+            problems.append((message, EstimationWarning))
+        if weak := self.weakly_identified:
+            message = (
+                f"{count(len(weak), 'parameter')} weakly identified, with a standard error above "
+                f"half the admissible range: {first_few(weak)}."
+            )
+            problems.append((message, EstimationWarning))
+        return problems
+
+    def _warn_of_problems(self) -> None:
+        for message, category in self._problems():
+            warn(message, category)
+
+    def __repr__(self) -> str:
+        n_periods, n = self._panel.y.shape
+        return f"<{type(self).__name__}: {self._panel.y_name}, {n} entities, {n_periods} periods>"
+
+    # Saving.
+
+    def save(self, fname: str | os.PathLike[str] | IO[bytes]) -> None:
+        """Write the result, with the data it used, for `spreg_panel.load`."""
+        saving.write(self, fname)
+
+    @classmethod
+    def load(cls, fname: str | os.PathLike[str] | IO[bytes]) -> Any:
+        """The same as `spreg_panel.load`."""
+        return saving.load(fname)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return saving.load, (saving.pack(self.model, self._fit),)
+
+    # statsmodels' versions of these would misread a spatial panel.
+
+    def predict(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise NotImplementedError("Prediction is not available. See fittedvalues.")
+
+    def remove_data(self) -> NoReturn:
+        raise NotImplementedError("The tests and summaries need the data, so it cannot be removed.")
+
+    def t_test_pairwise(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise NotImplementedError("Pairwise tests are not available. Use t_test('a = b').")

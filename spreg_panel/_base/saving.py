@@ -1,0 +1,123 @@
+"""Saved results: plain arrays and built-in values under a format number.
+
+A file is a pickle of the single call ``spreg_panel.load(archive)``, so that `pickle.load` and
+`statsmodels.api.load` open it too. The archive is a NumPy ``.npz`` whose member ``state`` is JSON,
+in which ``{"$array": name}`` stands for another member. No class of ours is named in it.
+"""
+
+import io
+import json
+import os
+import pickle
+import uuid
+import zipfile
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from .._panel.storage import panel_state, restore_panel
+from .fit import Fit
+from .model import SpatialPanelModel
+
+FORMAT = 1
+
+
+def pack(model: SpatialPanelModel, fit: Fit) -> bytes:
+    arrays: dict[str, Any] = {}
+
+    def set_aside(value: Any) -> Any:
+        if isinstance(value, np.generic):
+            return value.item()
+        name = f"a{len(arrays)}"
+        arrays[name] = value
+        if not isinstance(value, np.ndarray) or value.dtype.hasobject:
+            raise TypeError(f"A {type(value).__name__} cannot be saved.")
+        return {"$array": name}
+
+    state = {
+        "format": FORMAT,
+        "model": model._saved_as,
+        "options": model._options(),
+        "panel": panel_state(model._panel),
+        "fit": vars(fit),
+    }
+    text = json.dumps(state, default=set_aside)
+    archive = io.BytesIO()
+    np.savez(archive, state=np.frombuffer(text.encode(), dtype=np.uint8), **arrays)
+    return archive.getvalue()
+
+
+def write(result: Any, target: str | os.PathLike[str] | IO[bytes]) -> None:
+    """Write to an open file, or replace a path in one step so that no half file is left."""
+    content = pickle.dumps(result, protocol=4)
+    if not isinstance(target, str | os.PathLike):
+        target.write(content)
+        return
+    path = Path(target).resolve()
+    scratch = path.with_name(f".{path.name}.{uuid.uuid4().hex}.tmp")
+    try:
+        with scratch.open("xb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def load(source: str | os.PathLike[str] | IO[bytes] | bytes) -> Any:
+    """Open a result written by its ``save`` method. No code in the file is run.
+
+    Parameters
+    ----------
+    source : path, open binary file or bytes
+
+    Returns
+    -------
+    The results object, with its model.
+    """
+    if isinstance(source, str | os.PathLike):
+        source = Path(source).read_bytes()
+    content = source if isinstance(source, bytes) else source.read()
+    try:
+        if not content.startswith(b"PK"):
+            content = _ArchiveReader(io.BytesIO(content)).load()
+        with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
+            state = json.loads(
+                arrays["state"].tobytes(),
+                object_hook=lambda d: arrays[d["$array"]] if d.keys() == {"$array"} else d,
+            )
+        version = int(state["format"])
+    except (pickle.PickleError, zipfile.BadZipFile, EOFError, KeyError, TypeError, ValueError) as e:
+        raise ValueError(
+            f"This is not a saved spreg_panel result, or it is damaged or cut short ({e})."
+        ) from e
+    model_class = _model_classes(SpatialPanelModel).get(state.get("model"))
+    if version > FORMAT or model_class is None:
+        raise ValueError(
+            f"This result ({state.get('model')}, format {version}) was saved by a newer release; "
+            f"this one reads format {FORMAT}. Upgrade spreg_panel."
+        )
+    model = model_class._restore(restore_panel(state["panel"]), state["options"])
+    return model._results(Fit(**state["fit"]))
+
+
+# Files name this function, so they must find it at its public address.
+load.__module__ = "spreg_panel"
+
+
+class _ArchiveReader(pickle.Unpickler):
+    """Takes the archive out of a saved file, and refuses any other pickle."""
+
+    def find_class(self, module: str, name: str) -> Any:
+        if (module, name) != ("spreg_panel", "load"):
+            raise pickle.UnpicklingError(f"it refers to {module}.{name}")
+        return memoryview
+
+
+def _model_classes(base: Any) -> dict[Any, Any]:
+    found = {vars(base)["_saved_as"]: base} if "_saved_as" in vars(base) else {}
+    for subclass in base.__subclasses__():
+        found = _model_classes(subclass) | found
+    return found

@@ -1,0 +1,97 @@
+"""Errors and warnings, and the helpers that word them."""
+
+import inspect
+import os
+import warnings
+from collections.abc import Collection, Iterable
+from numbers import Integral
+from typing import Any
+
+_PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
+
+
+class PanelDataError(ValueError):
+    """The data or the formula cannot be used as given."""
+
+
+class WeightsError(ValueError):
+    """The spatial weights are invalid, or do not match the data."""
+
+
+class IdentificationError(ValueError):
+    """The data cannot determine some of the model's parameters."""
+
+
+class DeficientDataError(IdentificationError, PanelDataError):
+    """Collinear terms or too few observations, which callers may catch as either kind."""
+
+
+class ProblemSizeError(MemoryError, ValueError):
+    """The problem needs more memory than is available."""
+
+
+class UnknownOptionError(TypeError, ValueError):
+    """An unknown keyword: a TypeError as usual in Python, a ValueError like all bad input."""
+
+
+class PanelWarning(UserWarning):
+    """Something about the sample deserves a look: islands, or entities left out."""
+
+
+class EstimationWarning(UserWarning):
+    """An estimate is on its bound or weakly identified, or a test is unreliable."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn, pointing at the first caller outside this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def first_few(items: Iterable[Any], limit: int = 5, total: int | None = None) -> str:
+    """Write 'a, b, c and 7 more'. `total` is the full count if `items` is only the start."""
+    items = list(items)
+    shown = ", ".join(str(item) for item in items[:limit])
+    rest = (len(items) if total is None else total) - limit
+    return f"{shown} and {rest} more" if rest > 0 else shown
+
+
+def quoted(items: Iterable[Any], limit: int = 5) -> str:
+    """Like `first_few`, with text in quotes so that spaces and types can be seen."""
+    return first_few((repr(str(i)) if isinstance(i, str) else i for i in items), limit)
+
+
+def count(number: int, noun: str) -> str:
+    """Write '1 entity' or '3 entities'."""
+    plural = noun[:-1] + "ies" if noun.endswith("y") else noun + "s"
+    return f"{number} {noun if number == 1 else plural}"
+
+
+def check_choice(name: str, value: Any, valid: Collection[Any]) -> None:
+    if not any(isinstance(value, type(option)) and value == option for option in valid):
+        raise ValueError(f"{name}={value!r} is not valid. Choose from {quoted(valid, 20)}.")
+
+
+def check_integer(name: str, value: Any, minimum: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+        raise ValueError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
+
+
+def check_fraction(name: str, value: Any) -> None:
+    if not isinstance(value, float) or not 0 < value < 1:
+        raise ValueError(f"{name} must be a number strictly between 0 and 1, not {value!r}.")
+
+
+def reject_unknown(unknown: Collection[str], function: Any) -> None:
+    """Raise for keywords that `function` collected in ``**unknown``, listing its own."""
+    if unknown:
+        valid = [
+            p.name
+            for p in inspect.signature(function).parameters.values()
+            if p.default is not p.empty
+        ]
+        raise UnknownOptionError(
+            f"Unknown option {quoted(unknown)}. The options are {', '.join(valid)}."
+        )

@@ -1,0 +1,1 @@
+"""The heterogeneous spatial autoregression of Aquaro, Bailey and Pesaran (2019)."""

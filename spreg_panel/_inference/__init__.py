@@ -1,0 +1,1 @@
+"""Covariances and test statistics. Arrays only."""

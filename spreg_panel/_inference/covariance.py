@@ -1,0 +1,62 @@
+"""A covariance matrix that can stay factored when it is too large to write out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from .._linalg.memory import require_memory
+from .._typing import Array, Matrix
+
+
+@dataclass(frozen=True)
+class Covariance:
+    """``base + left @ core @ left.T``, where either summand may be absent and `core` may be I.
+
+    `base` and `left` are dense or sparse. `sample_size` is set if the matrix is an average of
+    that many outer products, which limits how many restrictions it can test.
+    """
+
+    base: Matrix | None = None
+    left: Matrix | None = None
+    core: Array | None = None
+    sample_size: int | None = None
+
+    def of(self, weights: Matrix) -> "Covariance":
+        """The covariance of ``weights @ estimates``."""
+        return Covariance(
+            None if self.base is None else weights @ self.base @ weights.T,
+            None if self.left is None else weights @ self.left,
+            self.core,
+            self.sample_size,
+        )
+
+    def variances(self) -> Array:
+        total = 0.0 if self.base is None else self.base.diagonal()
+        if self.left is not None:
+            right = self.left if self.core is None else self.left @ self.core
+            total = total + np.asarray((self.left * right).sum(axis=1)).ravel()
+        return np.maximum(total, 0.0)
+
+    def dense(self) -> Array:
+        size = (self.left if self.base is None else self.base).shape[0]  # type: ignore[union-attr]
+        require_memory(
+            3.0 * size**2,
+            f"A covariance matrix of {size:,} estimates",
+            "Standard errors and tests of a few restrictions do not need it.",
+        )
+        total = 0.0 if self.base is None else to_dense(self.base)
+        if self.left is not None:
+            right = self.left if self.core is None else self.left @ self.core
+            total = total + to_dense(self.left @ right.T)
+        return (total + np.transpose(total)) / 2
+
+
+def to_dense(matrix: Matrix) -> Array:
+    return matrix.toarray() if sparse.issparse(matrix) else np.asarray(matrix)
+
+
+def selection(positions: Array, size: int) -> Matrix:
+    """The sparse matrix that picks `positions` from a vector of length `size`."""
+    rows = np.arange(len(positions))
+    return sparse.csr_array((np.ones(len(rows)), (rows, positions)), shape=(len(rows), size))

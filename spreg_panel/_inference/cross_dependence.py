@@ -1,0 +1,69 @@
+"""Measures of cross-sectional dependence in a (periods, entities) array."""
+
+import numpy as np
+from scipy import linalg, stats
+from statsmodels.stats.multitest import multipletests
+
+from .._typing import Array
+
+
+def cd_statistic(values: Array) -> float:
+    """Pesaran's (2004) CD. With NaN, each pair uses the periods it shares, if three or more."""
+    n_periods, n = values.shape
+    seen = ~np.isnan(values)
+    centred = np.where(seen, values - np.nanmean(values, axis=0), 0.0)
+    unit = centred / np.linalg.norm(centred, axis=0)
+    if seen.all():
+        twice_sum = (unit.sum(axis=1) ** 2).sum() - n
+        return float(twice_sum * np.sqrt(n_periods / (2 * n * (n - 1))))
+    ones, total, pairs = seen.astype(float), 0.0, 0
+    width = max(1, 2**21 // n)
+    for start in range(0, n, width):
+        a, has_a = unit[:, start : start + width].T, ones[:, start : start + width].T
+        b, has_b = unit[:, start:], ones[:, start:]
+        shared = has_a @ has_b
+        sum_a, sum_b, divisor = a @ has_b, has_a @ b, np.maximum(shared, 1)
+        spread = (a**2 @ has_b - sum_a**2 / divisor) * (has_a @ b**2 - sum_b**2 / divisor)
+        usable = np.triu((shared >= 3) & (spread > 1e-14), 1)
+        products = (a @ b - sum_a * sum_b / divisor)[usable]
+        total += (products * np.sqrt(shared[usable] / spread[usable])).sum()
+        pairs += usable.sum()
+    return float(total / np.sqrt(pairs)) if pairs else np.nan
+
+
+def dependence_exponent(values: Array, components: int, size: float) -> tuple[float, float]:
+    """Bailey, Kapetanios and Pesaran's (2016) bias-adjusted exponent, and its standard error.
+
+    The standard deviation of the cross-sectional mean is of order n ** (exponent - 1).
+    """
+    n_periods, n = values.shape
+    x = stats.zscore(values, ddof=1)
+    mean = x.mean(axis=1)
+    variance = mean.var(ddof=1)
+    factor = mean / np.sqrt(variance)
+
+    # The part of the mean's variance that is idiosyncratic, beyond the principal components.
+    basis = linalg.svd(x, full_matrices=False)[0][:, :components]
+    noise = n * (mean - basis @ (basis.T @ mean)).var(ddof=1)
+
+    loadings = factor @ x / (n_periods - 1)
+    t_values = loadings * np.sqrt((n_periods - 2) / np.maximum(1 - loadings**2, 1e-300))
+    loaded = multipletests(2 * stats.norm.sf(np.abs(t_values)), size, method="holm")[0]
+    mean_loading_squared = x[:, loaded].mean(axis=1).var() if loaded.any() else 1.0
+    log_n = np.log(n)
+    exponent = 1 + (np.log(variance / mean_loading_squared) - noise / (n * variance)) / (2 * log_n)
+
+    n_loaded = int(np.clip(n**exponent, 2, n))
+    largest = loadings[np.argsort(-np.abs(loadings))[:n_loaded]]
+    spread = _long_run_variance(factor**2) / n_periods + 4 * largest.var(ddof=1) / n_loaded
+    return float(exponent), float(np.sqrt(spread) / (2 * log_n))
+
+
+def _long_run_variance(series: Array) -> float:
+    """From an autoregression whose order is the cube root of the length."""
+    order = int(np.cbrt(len(series)))
+    windows = np.lib.stride_tricks.sliding_window_view(series - series.mean(), order + 1)
+    past, present = windows[:, :-1], windows[:, -1]
+    weights = np.linalg.lstsq(past, present, rcond=None)[0]
+    innovation = ((present - past @ weights) ** 2).sum() / (len(present) - order)
+    return float(innovation / (1 - weights.sum()) ** 2)

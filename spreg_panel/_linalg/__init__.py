@@ -1,0 +1,1 @@
+"""Numerical linear algebra for spatial filters. Arrays only."""

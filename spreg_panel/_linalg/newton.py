@@ -1,0 +1,81 @@
+"""Projected Newton ascent in a box, for smooth criteria that need not be concave."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from .._typing import Array
+
+_NEAR_BOUND = 1e-3
+
+
+@dataclass(frozen=True)
+class Maximum:
+    point: Array
+    converged: bool
+    iterations: int
+
+
+def maximize(
+    value: Callable[[Array], float],
+    derivatives: Callable[[Array], tuple[Array, Array]],
+    start: Array,
+    lower: Array,
+    upper: Array,
+    maxiter: int,
+    tol: float,
+) -> Maximum:
+    """Bertsekas's (1982) method. Converged means that the Newton decrement fell below `tol`.
+
+    `value` may return -inf outside its domain. `derivatives` gives the gradient and the
+    negative Hessian, and is called only at the point last passed to `value`.
+    """
+    point, height = start, value(start)
+    width = upper - lower
+    for iteration in range(1, maxiter + 1):
+        gradient, curvature = derivatives(point)
+        step, shifted = _step(point, gradient, curvature, lower, upper, width)
+        gain = np.abs(gradient @ (np.clip(point + step, lower, upper) - point))
+        interior = (point + step > lower) & (point + step < upper)
+        settled = max(gain, gradient[interior] @ step[interior]) <= tol**2
+        # Far from the maximum a full step could cross the whole box.
+        length = 0.5 / float(np.abs(step / width)[interior].max(initial=0.5))
+        for _ in range(50):
+            trial = np.clip(point + length * step, lower, upper)
+            reached = value(trial)
+            rounding = 1e-13 * (len(point) + abs(height))
+            if reached >= height + 1e-4 * max(gradient @ (trial - point), 0) - rounding:
+                break
+            length /= 2
+        else:
+            return Maximum(point, False, iteration)
+        point, height = trial, reached
+        if settled:
+            return Maximum(point, not shifted, iteration)
+    return Maximum(point, False, maxiter)
+
+
+def _step(
+    point: Array, gradient: Array, curvature: Array, lower: Array, upper: Array, width: Array
+) -> tuple[Array, bool]:
+    """Newton's step for the free coordinates; those pressing on a bound go onto it."""
+    pull = np.abs(np.clip(point + gradient * width**2, lower, upper) - point) / width
+    margin = width * min(_NEAR_BOUND, pull.max())
+    target = np.where(gradient > 0, upper, lower)
+    pressing = (np.abs(target - point) <= margin) & (gradient != 0)
+    step = np.where(pressing, target - point, 0.0)
+    free = np.flatnonzero(~pressing)
+    if not free.size:
+        return step, False
+    block = curvature[np.ix_(free, free)]
+    diagonal = block.diagonal().copy()
+    size = np.maximum(np.abs(diagonal), 1e-3 * np.abs(diagonal).mean() + 1e-300)
+    for shift in (0.0, *(1e-3 * 4.0 ** np.arange(30))):
+        np.fill_diagonal(block, diagonal + shift * size)
+        factor, failed = linalg.lapack.dpotrf(block, lower=True, clean=False)
+        if not failed:
+            step[free] = linalg.lapack.dpotrs(factor, gradient[free], lower=True)[0]
+            return step, shift > 0
+    return step, True

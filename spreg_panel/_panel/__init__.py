@@ -1,0 +1,1 @@
+"""A frame, a formula and weights become one aligned, checked, immutable panel."""

@@ -1,0 +1,43 @@
+"""Evaluated columns of a model, and what each term was made from."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from .._typing import Array
+
+
+class Read(NamedTuple):
+    """A data column that a term reads, `lag` periods back, through `network` if any."""
+
+    column: str
+    lag: int = 0
+    network: str | None = None
+
+
+@dataclass(frozen=True)
+class Term:
+    """A formula term, which fills the columns `start` to `stop` of its design."""
+
+    name: str
+    start: int
+    stop: int
+    reads: frozenset[Read] = frozenset()
+    is_dummy: bool = False
+
+    def lags_of(self, other: "Term") -> set[int]:
+        """Each k such that this term reads all of `other`'s latest inputs, k periods back."""
+        newest = min((r.lag for r in other.reads), default=0)
+        latest = {r.column for r in other.reads if r.lag == newest}
+        own = {(r.column, r.lag) for r in self.reads}
+        lags = {lag for _, lag in own if latest and all((c, lag) in own for c in latest)}
+        return {lag - newest for lag in lags}
+
+
+@dataclass(frozen=True)
+class Design:
+    """(rows, columns) `values`: NaN where an input is missing, and in the first `lost` periods."""
+
+    values: Array
+    names: tuple[str, ...]
+    terms: tuple[Term, ...]
+    lost: int

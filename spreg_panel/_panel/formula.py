@@ -1,0 +1,325 @@
+"""Evaluate a patsy formula with `slag`, `lag` and `diff` on a panel.
+
+Each factor's code is rewritten before patsy sees it: columns and operator calls become private
+variables, computed here. So a column may be called `lag`, and the periods lost to lags are known
+from the formula rather than guessed from NaN. Patsy only ever gets complete rows, in the
+caller's order, and so can neither drop a row nor spread one NaN through `center(x)`.
+"""
+
+import ast
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from .._errors import PanelDataError, WeightsError, check_integer, quoted
+from .._typing import Array
+from .columns import as_categories, read_column
+from .design import Design, Read, Term
+from .layout import Layout, get_column
+from .network import Network
+
+# Each operator's usage, and the keyword of its optional second argument.
+_OPERATORS = {
+    "slag": ("slag(x) or slag(x, 'name')", "name"),
+    "lag": ("lag(x, k=1)", "k"),
+    "diff": ("diff(x)", ""),
+}
+_BLIND_METHODS = {"shift", "diff", "pct_change", "rolling", "cumsum", "cumprod"}
+
+
+@dataclass(frozen=True)
+class _Variable:
+    """Values for every row, missing before period `lost`. `suffixes` name several columns."""
+
+    values: Array | pd.Categorical
+    reads: frozenset[Read]
+    lost: int = 0
+    suffixes: tuple[str, ...] = ("",)
+
+
+class _Factor(patsy.EvalFactor):
+    """Runs the rewritten code under the name the user wrote."""
+
+    def __init__(self, written: patsy.EvalFactor, code: str, inputs: dict[str, _Variable]) -> None:
+        super().__init__(code, written.origin)
+        self.label, self.inputs = written.name(), inputs
+
+    def name(self) -> str:
+        return self.label
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Factor) and self.label == other.label
+
+    def __hash__(self) -> int:
+        return hash(self.label)
+
+
+class _KeepNaN(patsy.NAAction):
+    """Let NaN numbers through, to be reported with their cells; raise on missing categories."""
+
+    def is_numerical_NA(self, arr: Array) -> Array:
+        return np.zeros(len(arr), dtype=bool)
+
+
+@dataclass
+class Evaluator:
+    """Evaluates formulas on one frame. `columns` collects the data it read."""
+
+    data: pd.DataFrame
+    layout: Layout
+    networks: Mapping[str, Network]
+    environment: patsy.EvalEnvironment
+    columns: dict[str, pd.Series] = field(default_factory=dict)
+
+    def evaluate(self, formula: str) -> tuple[Design, Design]:
+        """The responses and the regressors."""
+        if not isinstance(formula, str):
+            raise PanelDataError("formula must be text, such as 'y ~ x + slag(x)'.")
+        try:
+            description = patsy.ModelDesc.from_formula(formula)
+            if not description.lhs_termlist:
+                raise PanelDataError(f"The formula {formula!r} has no response. Write 'y ~ x'.")
+            sides = description.lhs_termlist, description.rhs_termlist
+            responses, regressors = (self._design(terms) for terms in sides)
+        except (patsy.PatsyError, SyntaxError) as error:
+            raise PanelDataError(f"The formula cannot be evaluated: {error}") from error
+        return responses, regressors
+
+    def _design(self, written: Sequence[patsy.Term]) -> Design:
+        factors = {f: self._factor(f) for term in written for f in term.factors}
+        terms = [patsy.Term([factors[f] for f in term.factors]) for term in written]
+        inputs = {name: v for factor in factors.values() for name, v in factor.inputs.items()}
+        lost = max((variable.lost for variable in inputs.values()), default=0)
+        n_rows = len(self.layout.rows)
+        complete = self.layout.period_of >= lost
+        for variable in inputs.values():
+            complete &= ~pd.isna(variable.values).reshape(n_rows, -1).any(axis=1)
+        if not terms:
+            return Design(np.empty((n_rows, 0)), (), (), 0)
+        if not complete.any():
+            raise PanelDataError(
+                f"No row has values for all of {', '.join(f.label for f in factors.values())}. "
+                "Look for an empty column, or lags longer than the panel."
+            )
+        frame = _Rows({name: _take(v.values, complete) for name, v in inputs.items()})
+        if not factors:
+            return Design(np.ones((n_rows, 1)), ("Intercept",), (Term("Intercept", 0, 1),), 0)
+        environment = patsy.EvalEnvironment([{"C": _categorical}, self.environment.namespace])
+        with np.errstate(all="ignore"):
+            matrix = patsy.dmatrix(
+                patsy.ModelDesc([], terms), frame, environment, _KeepNaN(on_NA="raise")
+            )
+        if len(matrix) != complete.sum():
+            raise PanelDataError(
+                "The formula uses values from outside the data that cannot be matched to its "
+                "rows. Add them to the data as columns."
+            )
+        info = matrix.design_info
+        names, described = list(info.column_names), []
+        for term, span in info.term_slices.items():
+            for factor in term.factors:
+                names[span] = [_with_suffix(name, factor) for name in names[span]]
+            reads = (r for f in term.factors for v in f.inputs.values() for r in v.reads)
+            is_dummy = any(info.factor_infos[f].type == "categorical" for f in term.factors)
+            described.append(Term(term.name(), span.start, span.stop, frozenset(reads), is_dummy))
+        values = np.full((n_rows, len(names)), np.nan)
+        values[complete] = matrix
+        self._require_finite(values, complete, names)
+        return Design(values, tuple(names), tuple(described), lost)
+
+    def _require_finite(self, values: Array, complete: Array, names: list[str]) -> None:
+        bad = ~np.isfinite(values) & complete[:, None]
+        if bad.any():
+            column = int(bad.any(axis=0).argmax())
+            raise PanelDataError(
+                f"{names[column]} is infinite or undefined at "
+                f"{self.layout.cells(self.layout.to_grid(bad[:, column], False))}. Look for a "
+                "division by zero, or the logarithm of zero or of a negative number."
+            )
+
+    def _factor(self, written: patsy.EvalFactor) -> _Factor:
+        inputs: dict[str, _Variable] = {}
+        tree = self._rewrite(ast.parse(written.code, mode="eval").body, inputs, as_label=False)
+        return _Factor(written, ast.unparse(tree), inputs)
+
+    def _rewrite(self, node: Any, inputs: dict[str, _Variable], as_label: bool) -> Any:
+        """Replace columns and operator calls by variables, which are added to `inputs`."""
+        called = getattr(node.func, "id", None) if isinstance(node, ast.Call) else None
+        variable = None
+        if called in _OPERATORS:
+            variable = self._operator(node, as_label)
+        elif called == "Q" and node.args and isinstance(node.args[0], ast.Constant):
+            variable = self._column(str(node.args[0].value), as_label)
+        elif isinstance(node, ast.Name | ast.Attribute | ast.Subscript):
+            variable = self._column_named_by(node, as_label)
+        if variable is not None:
+            # The name spells out the code, so equal names always hold equal values.
+            name = f"_v{int(as_label)}_{ast.unparse(node).encode().hex()}"
+            inputs[name] = variable
+            return ast.Name(name, ast.Load())
+        if isinstance(node, ast.Call) and getattr(node.func, "attr", None) in _BLIND_METHODS:
+            raise PanelDataError(
+                f"{ast.unparse(node)} would run down the rows, across entities. Use lag(x) or "
+                "diff(x), or compute the column by entity first."
+            )
+        labelled = _label_operands(node, called)
+        for attribute, child in ast.iter_fields(node):
+            if isinstance(child, list):
+                child[:] = [
+                    self._rewrite(c, inputs, c in labelled) if isinstance(c, ast.AST) else c
+                    for c in child
+                ]
+            elif isinstance(child, ast.AST) and not (attribute == "func" and called):
+                setattr(node, attribute, self._rewrite(child, inputs, child in labelled))
+        return node
+
+    def _column_named_by(self, node: Any, as_label: bool) -> _Variable | None:
+        """A data column, or an array of the caller's with a value per row (`z`, `df.z`)."""
+        root = node
+        while isinstance(root, ast.Attribute | ast.Subscript):
+            root = root.value
+        if not _is_name(root):
+            return None
+        if root.id in self.data.columns or root.id in self.data.index.names:
+            return self._column(root.id, as_label) if root is node else None
+        code = ast.unparse(node)
+        try:
+            value = self.environment.with_outer_namespace(vars(patsy.builtins)).eval(code)
+        except NameError as error:
+            if root is not node:
+                return None
+            raise PanelDataError(
+                f"The formula uses {code!r}, which is neither a column nor a variable in scope. "
+                f"The columns are {quoted(self.data.columns, 12)}."
+            ) from error
+        except (AttributeError, KeyError, IndexError, TypeError) as error:
+            raise PanelDataError(f"The formula cannot evaluate {code}: {error!r}") from error
+        has_rows = isinstance(value, np.ndarray | pd.Series | pd.DataFrame | pd.Categorical | list)
+        if not has_rows or np.shape(value)[:1] != (len(self.data),):
+            return None
+        if isinstance(value, pd.Series | pd.DataFrame) and not value.index.equals(self.data.index):
+            raise PanelDataError(f"{code} is not indexed like the data. Add it as a column.")
+        if np.ndim(value) == 1:
+            return self._column(code, as_label, pd.Series(value))
+        block = np.asarray(value, dtype=float)[self.layout.rows]
+        suffixes = tuple(f"[{j}]" for j in range(block.shape[1]))
+        return _Variable(block, frozenset([Read(code)]), suffixes=suffixes)
+
+    def _column(self, name: str, as_label: bool, column: pd.Series | None = None) -> _Variable:
+        if column is None:
+            column = get_column(self.data, name, "The formula")
+        column = self.columns[name] = column.iloc[self.layout.rows]
+        values = as_categories(column) if as_label else read_column(column, name)
+        if isinstance(values, np.ndarray):
+            self.layout.require_no_infinity(values, name)
+        return _Variable(values, frozenset([Read(name)]))
+
+    def _operator(self, call: Any, as_label: bool) -> _Variable:
+        operator, (usage, keyword) = call.func.id, _OPERATORS[call.func.id]
+        extra = call.args[1:] + [k.value for k in call.keywords]
+        misnamed = any(k.arg != keyword for k in call.keywords)
+        if not call.args or len(extra) > bool(keyword) or misnamed:
+            raise PanelDataError(f"{ast.unparse(call)} is not valid. Write {usage}.")
+        option = self._option(extra[0], usage) if extra else None
+        operand = self._operand(call.args[0], keep_categories=operator == "lag", as_label=as_label)
+        if operator == "slag":
+            return self._slag(operand, option)
+        steps = 1 if option is None else option
+        check_integer("k in lag(x, k)", steps, 0)
+        self.layout.periods.require_even_steps(ast.unparse(call))
+        # The row that holds the same entity `steps` periods earlier, or -1.
+        row_of = self.layout.to_grid(np.arange(len(self.layout.rows)), -1)
+        earlier = np.full_like(row_of, -1)
+        earlier[steps:] = row_of[: max(len(row_of) - steps, 0)]
+        source = self.layout.to_rows(earlier)
+        values = pd.api.extensions.take(operand.values, source, allow_fill=True)
+        reads = frozenset(r._replace(lag=r.lag + int(steps)) for r in operand.reads)
+        if operator == "diff":
+            values, reads = operand.values - values, reads | operand.reads
+        return _Variable(values, reads, operand.lost + int(steps), operand.suffixes)
+
+    def _option(self, node: ast.expr, usage: str) -> Any:
+        try:
+            return self.environment.eval(ast.unparse(node))
+        except NameError as error:
+            raise PanelDataError(f"{error} in the formula. Write {usage}.") from error
+
+    def _operand(self, node: ast.expr, keep_categories: bool, as_label: bool) -> _Variable:
+        """An operator's argument as numbers. Categories become dummies, less the first."""
+        written = patsy.EvalFactor(ast.unparse(node))
+        if keep_categories and _is_name(node):
+            column = self._column_named_by(node, as_label)
+            if column is not None and isinstance(column.values, pd.Categorical):
+                return column
+        design = self._design([patsy.INTERCEPT, patsy.Term([written])])
+        if len(design.names) == 1:
+            raise PanelDataError(f"{written.name()} has only one category. Drop the term.")
+        suffixes = tuple(name.removeprefix(written.name()) for name in design.names[1:])
+        values = design.values[:, 1] if suffixes == ("",) else design.values[:, 1:]
+        return _Variable(values, design.terms[1].reads, design.lost, suffixes)
+
+    def _slag(self, operand: _Variable, name: Any) -> _Variable:
+        if name is None and len(self.networks) == 1:
+            (name,) = self.networks
+        if not isinstance(name, str) or name not in self.networks:
+            raise WeightsError(
+                f"Write slag(x, name), where name is one of {quoted(self.networks, 10)}."
+            )
+        grid = self.layout.to_grid(np.asarray(operand.values))
+        values = self.layout.to_rows(self.networks[name].lag(grid))
+        reads = frozenset(r._replace(network=name) for r in operand.reads)
+        return _Variable(values, reads, operand.lost, operand.suffixes)
+
+
+class _Rows(dict[str, Any]):
+    """The variables handed to patsy; one-dimensional ones as Series, so their methods work."""
+
+    def __getitem__(self, name: str) -> Any:
+        values = super().__getitem__(name)
+        return pd.Series(values, copy=False) if values.ndim == 1 else values
+
+
+def _take(values: Array | pd.Categorical, rows: Array) -> Any:
+    taken = values[rows]
+    return taken.remove_unused_categories() if isinstance(taken, pd.Categorical) else taken
+
+
+def _categorical(data: Any, contrast: Any = None, levels: Any = None) -> Any:
+    """Patsy's C, with whole floats shown as integers and without its slow loop over rows."""
+    if levels is None and isinstance(data, pd.Series | np.ndarray) and data.ndim == 1:
+        if data.dtype.kind == "f" and (data % 1 == 0).all():
+            data = data.astype(np.int64)
+        data = as_categories(data)
+    return patsy.builtins.C(data, contrast, levels)
+
+
+def _is_name(node: Any) -> bool:
+    return isinstance(node, ast.Name)
+
+
+def _label_operands(node: Any, called: str | None) -> list[Any]:
+    """Children used as labels, not numbers: in C(x), x == 'a', x.isin(...), x.str, x.dt."""
+    if called == "C":
+        return node.args[:1]
+    if isinstance(node, ast.Compare):
+        operands = [node.left, *node.comparators]
+        is_text = [isinstance(o, ast.Constant) and isinstance(o.value, str) for o in operands]
+        equality = all(isinstance(op, ast.Eq | ast.NotEq) for op in node.ops)
+        return operands if any(is_text) and equality else []
+    if isinstance(node, ast.Attribute) and node.attr in {"isin", "str", "dt"}:
+        return [node.value]
+    return []
+
+
+def _with_suffix(column_name: str, factor: _Factor) -> str:
+    """Rename `slag(C(region))[0]` as `slag(C(region))[T.West]`."""
+    variable = factor.inputs.get(factor.code)
+    if variable is None or variable.suffixes == ("",):
+        return column_name
+    pattern = rf"(?<![^:]){re.escape(factor.label)}(?:\[([0-9]+)\])?(?![^:])"
+    return re.sub(pattern, lambda m: factor.label + variable.suffixes[int(m[1] or 0)], column_name)

@@ -1,0 +1,1 @@
+"""Summaries and tables, from plain labelled estimates."""

@@ -1,0 +1,118 @@
+"""Coefficient tables and statsmodels summaries."""
+
+import textwrap
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import zip_longest
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from statsmodels.iolib import summary2
+from statsmodels.iolib.summary import Summary
+from statsmodels.iolib.table import SimpleTable
+
+from .._errors import check_fraction
+
+_WIDTH = 78
+
+
+def coefficient_frame(params: pd.Series, bse: pd.Series, alpha: float) -> pd.DataFrame:
+    """Estimates with normal tests and intervals."""
+    check_fraction("alpha", alpha)
+    z, margin = params / bse, stats.norm.isf(alpha / 2) * bse
+    return pd.DataFrame(
+        {
+            "coef": params,
+            "std_err": bse,
+            "z": z,
+            "pvalue": 2 * stats.norm.sf(np.abs(z)),
+            "ci_lower": params - margin,
+            "ci_upper": params + margin,
+        }
+    )
+
+
+def number(value: float) -> str:
+    """At least three significant digits, whatever the units. Nothing for NaN."""
+    if np.isnan(value):
+        return ""
+    if value == 0 or 0.01 <= abs(value) < 1e5:
+        return f"{value:.4f}"
+    return f"{value:.6f}" if 1e-4 <= abs(value) < 1 else f"{value:.3e}"
+
+
+def coefficient_cells(params: pd.Series, bse: pd.Series, alpha: float) -> pd.DataFrame:
+    """`coefficient_frame` as text, under statsmodels' headings."""
+    frame = coefficient_frame(params, bse, alpha)
+    cells = frame.map(number)
+    cells[["z", "pvalue"]] = frame[["z", "pvalue"]].map(lambda v: "" if np.isnan(v) else f"{v:.3f}")
+    headings = ["coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    return cells.set_axis(headings, axis=1)
+
+
+@dataclass(frozen=True)
+class Report:
+    """What a summary says: a title, facts, titled tables of text, and notes."""
+
+    title: str
+    facts: Mapping[str, str]
+    tables: Sequence[tuple[str | None, pd.DataFrame]]
+    notes: Sequence[str]
+
+    def as_summary(self) -> Summary:
+        facts = [(f"{name}:", value) for name, value in self.facts.items()]
+        half = (len(facts) + 1) // 2
+        rows = [
+            [a, b, "  " + c, d]
+            for (a, b), (c, d) in zip_longest(facts[:half], facts[half:], fillvalue=("", ""))
+        ]
+        grids = [rows] + [
+            [["", *cells.columns]] + [[str(i), *row] for i, row in zip(cells.index, cells.values)]
+            for _, cells in self.tables
+        ]
+        widths = [np.array([[len(cell) for cell in row] for row in grid]).max(0) for grid in grids]
+        total = max(_WIDTH, *(w.sum() + 2 * len(w) for w in widths))
+        summary = _Summary()
+        for grid, width, title in zip(grids, widths, [self.title, *(t for t, _ in self.tables)]):
+            # Spread the spare room, so that all tables are equally wide.
+            spare, extra = divmod(total - width.sum() - len(width) + 1, len(width))
+            width = width + spare + (np.arange(len(width)) < extra)
+            style = {"colwidths": width.tolist(), "colsep": " ", "table_dec_below": "="}
+            if grid is rows:
+                style |= {"data_aligns": "lrlr"}
+                summary.tables.append(SimpleTable(rows, title=title, txt_fmt=style))
+            else:
+                body, stubs = [row[1:] for row in grid[1:]], [row[0] for row in grid[1:]]
+                style |= {"data_aligns": "r", "header_align": "r"}
+                summary.tables.append(SimpleTable(body, grid[0][1:], stubs, title, txt_fmt=style))
+        if self.notes:
+            summary.add_extra_txt(self._wrapped_notes(total))
+        return summary
+
+    def as_summary2(self) -> summary2.Summary:
+        summary = summary2.Summary()
+        summary.add_title(self.title)
+        summary.add_dict({f"{name}:": value for name, value in self.facts.items()})
+        for _, cells in self.tables:
+            summary.add_df(cells)
+        for position, (title, _) in enumerate(self.tables, 1):
+            if title:
+                summary.add_text(f"Table {position}: {title}.")
+        for note in self.notes:
+            summary.add_text(note)
+        return summary
+
+    def _wrapped_notes(self, width: int) -> list[str]:
+        return [
+            textwrap.fill(f"[{i}] {note}", width, subsequent_indent="    ", break_on_hyphens=False)
+            for i, note in enumerate(self.notes, 1)
+        ]
+
+
+class _Summary(Summary):
+    """Keeps each table's own title and rules in plain text."""
+
+    def as_text(self) -> str:
+        blocks = [table.as_text() for table in self.tables]
+        return "\n\n".join(blocks + [self.extra_txt] * bool(self.extra_txt))

@@ -1,0 +1,6 @@
+"""The simulation designs of the papers, for `spreg_panel.monte_carlo` or on their own."""
+
+from ._hsar import hsar
+from ._sample import Sample
+
+__all__ = ["Sample", "hsar"]

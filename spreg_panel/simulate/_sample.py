@@ -1,0 +1,46 @@
+"""What a design returns, and the pieces that designs share."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import check_choice
+from .._typing import Array
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One simulated panel.
+
+    Attributes
+    ----------
+    data : pandas.DataFrame
+        Indexed by (entity, time), so models need neither ``entity=`` nor ``time=``.
+    w : weights
+    formula : str
+        The formula that generated the data.
+    params : pandas.Series
+        The true values, under the names that the estimates have.
+    """
+
+    data: pd.DataFrame
+    w: Any
+    formula: str
+    params: pd.Series
+
+
+def draw_errors(law: str, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+    """Independent errors of mean zero and variance one."""
+    check_choice("errors", law, ("normal", "chi2"))
+    if law == "normal":
+        return rng.standard_normal(shape)
+    return (rng.chisquare(2, shape) - 2) / 2
+
+
+def long_frame(**grids: Array) -> pd.DataFrame:
+    """(periods, entities) arrays as columns, with entities and periods numbered from zero."""
+    n_periods, n = next(iter(grids.values())).shape
+    index = pd.MultiIndex.from_product([range(n), range(n_periods)], names=["entity", "time"])
+    return pd.DataFrame({name: grid.T.ravel() for name, grid in grids.items()}, index=index)
