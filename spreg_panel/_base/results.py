@@ -255,7 +255,7 @@ class SpatialPanelResults(LikelihoodModelResults, ResultsWrapper):
         note = ""
         if share < 0.05:
             note = (
-                f"The fit has absorbed {1 - share:.1%} of this statistic's variance, so the test is "
+                f"The fit absorbs {1 - share:.1%} of this statistic's variance, so the test is "
                 "close to degenerate and has little power. Give another matrix as w=."
             )
         null = "the innovations of neighbours are uncorrelated"

@@ -53,7 +53,7 @@ class Curvature:
     @cached_property
     def expected(self) -> Information:
         """Equation 30, with the regressors' sample moments."""
-        data, terms, n_periods = self.data, self.data.terms, self.data.n_periods
+        terms, n_periods = self.data.terms, self.data.n_periods
         along, across = self._split_means
         noise = terms.by_entity(self.multipliers * np.sqrt(self.sigma2))
         cross = across.transpose(0, 2, 1) @ across + n_periods * noise @ noise.transpose(0, 2, 1)

@@ -29,7 +29,7 @@ def moran(curvature: Curvature, matrix: Matrix) -> tuple[float, float]:
     share = 1 - with_scores @ regression / raw_variance
     if share < 1e-8:
         raise IdentificationError(
-            "The fitted spatial lags leave no correlation to test on this matrix. Give another as w=."
+            "The fit leaves no correlation to test on this matrix. Give another as w=."
         )
     mean = _second_order_mean(curvature, symmetric, multipliers, regression, covariance)
     return float((moment - mean) / np.sqrt(share * raw_variance)), float(share)

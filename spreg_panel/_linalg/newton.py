@@ -8,7 +8,9 @@ from scipy import linalg
 
 from .._typing import Array
 
+# Both as shares of the width of the box.
 _NEAR_BOUND = 1e-3
+_LONGEST_STEP = 0.2
 
 
 @dataclass(frozen=True)
@@ -40,10 +42,12 @@ def maximize(
         gain = np.abs(gradient @ (np.clip(point + step, lower, upper) - point))
         interior = (point + step > lower) & (point + step < upper)
         settled = max(gain, gradient[interior] @ step[interior]) <= tol**2
-        # Far from the maximum a full step could cross the whole box.
-        length = 0.5 / float(np.abs(step / width)[interior].max(initial=0.5))
+        # A long step could leap to a bound, and from there to a lesser maximum.
+        floor = np.maximum(lower, point - _LONGEST_STEP * width)
+        ceiling = np.minimum(upper, point + _LONGEST_STEP * width)
+        length = 1.0
         for _ in range(50):
-            trial = np.clip(point + length * step, lower, upper)
+            trial = np.clip(point + length * step, floor, ceiling)
             reached = value(trial)
             rounding = 1e-13 * (len(point) + abs(height))
             if reached >= height + 1e-4 * max(gradient @ (trial - point), 0) - rounding:

@@ -1,0 +1,47 @@
+"""Time and peak memory of one call, in a process of its own."""
+
+import multiprocessing
+import platform
+import resource
+import statistics
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+import psutil
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """Median seconds, the whole process's peak memory, and what the call returned."""
+
+    seconds: float
+    gigabytes: float
+    value: Any
+
+
+def measure(prepare: Callable[[], Callable[[], Any]], repeats: int = 1) -> Measurement:
+    """`prepare` does the imports and builds the input; the call it returns is timed."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_run, prepare, repeats).result()
+
+
+def _run(prepare: Callable[[], Callable[[], Any]], repeats: int) -> Measurement:
+    warnings.simplefilter("ignore")
+    call, seconds = prepare(), []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        value = call()
+        seconds.append(time.perf_counter() - start)
+    unit = 1 if sys.platform == "darwin" else 1024
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
+    return Measurement(statistics.median(seconds), peak, value)
+
+
+def machine() -> str:
+    memory = psutil.virtual_memory().total / 2**30
+    return f"{psutil.cpu_count()} cores, {memory:.0f} GiB, Python {platform.python_version()}"
