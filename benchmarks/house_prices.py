@@ -1,6 +1,6 @@
 """Section 6 of Aquaro, Bailey and Pesaran (2019): our Table 3 beside the paper's.
 
-Usage: python -m benchmarks.house_prices FOLDER. docs/hsar.md describes the files.
+Usage: python -m benchmarks.house_prices FOLDER. docs/validation.md describes the files.
 """
 
 import argparse

@@ -45,7 +45,7 @@ def maximize(
         # A long step could leap to a bound, and from there to a lesser maximum.
         floor = np.maximum(lower, point - _LONGEST_STEP * width)
         ceiling = np.minimum(upper, point + _LONGEST_STEP * width)
-        length = 1.0
+        length: float = 1.0
         for _ in range(50):
             trial = np.clip(point + length * step, floor, ceiling)
             reached = value(trial)
