@@ -14,6 +14,8 @@ from ._errors import (
     ProblemSizeError,
     WeightsError,
 )
+from ._fixed_effects.model import SpatialFixedEffects
+from ._fixed_effects.results import SpatialFixedEffectsResults
 from ._hsar.model import HSAR
 from ._hsar.results import HSARResults
 from ._monte_carlo import MonteCarloResults, monte_carlo
@@ -34,6 +36,8 @@ __all__ = [
     "PanelDataError",
     "PanelWarning",
     "ProblemSizeError",
+    "SpatialFixedEffects",
+    "SpatialFixedEffectsResults",
     "TimeVarying",
     "WeightsError",
     "datasets",

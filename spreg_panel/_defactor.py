@@ -54,6 +54,7 @@ def defactor(
     series = np.stack([variable_grid(data, layout, name, complete=True) for name in names], axis=2)
     n_periods, n = layout.shape
     # Series of unit size keep the rank decision below independent of their units.
+    rounding = 1e-12 * np.abs(series).max(axis=0)
     series = series - series.mean(axis=0)
     size = np.maximum(np.sqrt((series**2).mean(axis=(0, 1))), np.finfo(float).tiny)
     common = [_seasons(data, layout, seasonal), series.mean(axis=1) / size]
@@ -75,6 +76,13 @@ def defactor(
             )
         flat = block.reshape(n_periods, -1)
         series[:, labels.codes == code] = (flat - basis @ (basis.T @ flat)).reshape(block.shape)
+    if (emptied := np.abs(series).max(axis=0) <= rounding).any():
+        position = int(emptied.any(axis=0).argmax())
+        raise DeficientDataError(
+            f"Nothing is left of {names[position]!r} for "
+            f"{first_few(layout.entities[emptied[:, position]])}: it is constant over time, or the "
+            "same for all entities. Leave it out of columns."
+        )
     result = data.copy()
     for position, name in enumerate(names):
         values = np.full(len(data), np.nan)

@@ -43,6 +43,7 @@ def test_defactor_is_a_regression_for_each_entity(panel):
         (lambda d: d.drop(3), {}, r"no value at \(Ash, 1974\)"),
         (lambda d: d[d.t < 1973], {}, "2 periods are too few"),
         (lambda d: d.assign(g=d.id == "Elm"), {"groups": "g"}, "Elm would be regressed on itself"),
+        (lambda d: d.assign(y=np.sin(d.t)), {}, "Nothing is left of 'y'"),
         (lambda d: d, {"seasonal": True}, "seasonal=4"),
         (lambda d: d, {"seasonal": "kind"}, "one season for each period"),
     ],

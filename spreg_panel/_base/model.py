@@ -1,6 +1,6 @@
 """The statsmodels model that every spatial panel model extends."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -8,8 +8,9 @@ import pandas as pd
 import patsy
 from statsmodels.base.model import LikelihoodModel
 
-from .._errors import check_fraction, check_integer, first_few
-from .._panel.panel import Panel, build_panel
+from .._errors import PanelDataError, check_fraction, check_integer, first_few
+from .._panel.build import Rules, build_panel
+from .._panel.panel import Panel
 from .._panel.sources import ArraySource, FormulaSource
 from .._typing import Array
 from .fit import Fit
@@ -26,18 +27,19 @@ class SpatialPanelModel(LikelihoodModel):
         endog: Any,
         exog: Any,
         w: Any,
-        *,
         entity: Any,
         time: Any,
         w_ids: Any,
         standardize: str | None,
+        rules: Rules,
+        w_error: Any = None,
     ) -> None:
         if isinstance(endog, Panel):
             panel = endog
         else:
             is_formula = isinstance(endog, FormulaSource)
             source = endog if is_formula else ArraySource(endog, exog, entity, time)
-            panel = build_panel(source, w, w_ids, standardize)
+            panel = build_panel(source, w, w_error, w_ids, standardize, rules)
         self._panel = panel
         self.formula = panel.formula
         super().__init__(panel.to_rows(panel.y), None)
@@ -96,6 +98,16 @@ class SpatialPanelModel(LikelihoodModel):
         source = FormulaSource(data, entity, time, subset, formula, environment)
         build: Any = cls
         return build(source, None, w, w_ids=w_ids, standardize=standardize, **options)
+
+    def _name_parameters(self, after_slopes: list[str]) -> None:
+        self._require_unused(after_slopes)
+        self.data.param_names = [*self._panel.x_names, *after_slopes]
+
+    def _require_unused(self, names: Iterable[str]) -> None:
+        if taken := set(self._panel.x_names) & set(names):
+            raise PanelDataError(
+                f"{first_few(taken)} is the name of a parameter. Rename the column."
+            )
 
     def _options(self) -> dict[str, Any]:
         """Plain values with which `_restore` rebuilds this model from its panel."""

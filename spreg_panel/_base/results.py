@@ -1,6 +1,7 @@
 """The statsmodels results that every spatial panel fit returns."""
 
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -16,7 +17,7 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from .._errors import EstimationWarning, count, first_few, warn
+from .._errors import EstimationWarning, IdentificationError, count, first_few, warn
 from .._inference.covariance import Covariance, selection
 from .._panel.network import Network
 from .._report.hypothesis import HypothesisTest
@@ -64,7 +65,12 @@ class SpatialPanelResults(LikelihoodModelResults, ResultsWrapper):
 
     def _term_positions(self) -> dict[str, Array]:
         """The parameters that `wald_test_terms` tests together."""
-        raise NotImplementedError
+        terms = {term.name: np.arange(term.start, term.stop) for term in self._panel.terms}
+        for position in range(len(self._panel.x_names), len(self._names)):
+            stem = re.split(r"[\[.]", self._names[position])[0]
+            if not stem.startswith("sigma2"):
+                terms[stem] = np.append(terms.get(stem, []), position).astype(int)
+        return terms
 
     def _moran(self, network: Network) -> tuple[float, float]:
         """The standardised statistic, and the share of its variance that estimation leaves."""
@@ -252,6 +258,10 @@ class SpatialPanelResults(LikelihoodModelResults, ResultsWrapper):
             As in ``from_formula``, for a matrix given here.
         """
         statistic, share = self._moran(self._panel.test_network(w, w_ids, standardize))
+        if not share > 1e-8:
+            raise IdentificationError(
+                "The fit leaves no correlation to test on this matrix. Give another as w=."
+            )
         note = ""
         if share < 0.05:
             note = (
@@ -336,8 +346,10 @@ class SpatialPanelResults(LikelihoodModelResults, ResultsWrapper):
 
     # Saving.
 
-    def save(self, fname: str | os.PathLike[str] | IO[bytes]) -> None:
+    def save(self, fname: str | os.PathLike[str] | IO[bytes], remove_data: bool = False) -> None:
         """Write the result, with the data it used, for `spreg_panel.load`."""
+        if remove_data:
+            self.remove_data()
         saving.write(self, fname)
 
     @classmethod

@@ -35,7 +35,9 @@ def check_regressions(
         problem = "is constant over time"
     else:
         problem = f"is collinear with {first_few(dict.fromkeys(names[others]))}"
-    remedy = "Drop the term" if column < len(x_names) else "Check the response and the regressors"
+    if len(x_names) <= column < len(names) - 1 and others.size and others.min() >= len(x_names):
+        problem = "is the same by several of the matrices or links"
+    remedy = "Drop the term" if column < len(x_names) else "Check the data and the weights"
     raise DeficientDataError(
         f"{names[column]} {problem} within {count(len(affected), 'entity')}: "
         f"{first_few(entities[affected])}. HSAR estimates a separate regression for each entity. "

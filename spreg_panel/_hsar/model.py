@@ -8,15 +8,14 @@ import pandas as pd
 from .._base.fit import Fit
 from .._base.model import SpatialPanelModel
 from .._errors import (
-    PanelDataError,
     WeightsError,
     check_choice,
     check_fraction,
-    first_few,
     reject_unknown,
 )
 from .._linalg.memory import require_memory
 from .._linalg.threads import threads_for
+from .._panel.build import Rules
 from .._panel.panel import Panel
 from .._panel.storage import index_state, restore_index
 from .._typing import Array
@@ -76,9 +75,7 @@ class HSAR(SpatialPanelModel):
         check_choice("per_link", per_link, (False, True))
         if per_link and lag_groups is not None:
             raise ValueError("Choose per_link=True or lag_groups=, not both.")
-        super().__init__(
-            endog, exog, w, entity=entity, time=time, w_ids=w_ids, standardize=standardize
-        )
+        super().__init__(endog, exog, w, entity, time, w_ids, standardize, Rules())
         panel = self._panel
         self._bound, self._per_link = bound, per_link
         self._groups = None if lag_groups is None else panel.labels(lag_groups, "lag_groups")
@@ -114,10 +111,7 @@ class HSAR(SpatialPanelModel):
 
     def _parameter_names(self) -> list[str]:
         panel, data = self._panel, self._regressions
-        if taken := set(panel.x_names) & {"sigma2", *data.terms.family_names}:
-            raise PanelDataError(
-                f"{first_few(taken)} is the name of a parameter. Rename the column."
-            )
+        self._require_unused(["sigma2", *data.terms.family_names])
         labels = np.array([f"[{entity}]" for entity in panel.entities], dtype=object)
         slopes = [name + labels[has] for name, has in zip(panel.x_names, data.present.T)]
         return np.concatenate([*slopes, data.terms.names, "sigma2" + labels]).tolist()

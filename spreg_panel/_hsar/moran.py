@@ -7,7 +7,6 @@ The second-order effect on its mean grows like sqrt(n / T) standard deviations, 
 
 import numpy as np
 
-from .._errors import IdentificationError
 from .._typing import Array, Matrix
 from .information import Curvature
 from .likelihood import feedback, score_by_period
@@ -27,10 +26,8 @@ def moran(curvature: Curvature, matrix: Matrix) -> tuple[float, float]:
     moment = (errors * (symmetric @ errors)).sum() - regression @ scores
     raw_variance = 2 * data.n_periods * (symmetric**2).sum()
     share = 1 - with_scores @ regression / raw_variance
-    if share < 1e-8:
-        raise IdentificationError(
-            "The fit leaves no correlation to test on this matrix. Give another as w=."
-        )
+    if share <= 0:
+        return np.nan, 0.0
     mean = _second_order_mean(curvature, symmetric, multipliers, regression, covariance)
     return float((moment - mean) / np.sqrt(share * raw_variance)), float(share)
 

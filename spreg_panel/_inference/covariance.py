@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from .._linalg.dense import to_dense
 from .._linalg.memory import require_memory
 from .._typing import Array, Matrix
 
@@ -50,10 +51,6 @@ class Covariance:
             right = self.left if self.core is None else self.left @ self.core
             total = total + to_dense(self.left @ right.T)
         return (total + np.transpose(total)) / 2
-
-
-def to_dense(matrix: Matrix) -> Array:
-    return matrix.toarray() if sparse.issparse(matrix) else np.asarray(matrix)
 
 
 def selection(positions: Array, size: int) -> Matrix:

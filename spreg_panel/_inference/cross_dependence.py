@@ -4,6 +4,7 @@ import numpy as np
 from scipy import linalg, stats
 from statsmodels.stats.multitest import multipletests
 
+from .._linalg.factor import blocks
 from .._typing import Array
 
 
@@ -17,10 +18,9 @@ def cd_statistic(values: Array) -> float:
         twice_sum = (unit.sum(axis=1) ** 2).sum() - n
         return float(twice_sum * np.sqrt(n_periods / (2 * n * (n - 1))))
     ones, total, pairs = seen.astype(float), 0.0, 0
-    width = max(1, 2**21 // n)
-    for start in range(0, n, width):
-        a, has_a = unit[:, start : start + width].T, ones[:, start : start + width].T
-        b, has_b = unit[:, start:], ones[:, start:]
+    for block in blocks(n, n):
+        a, has_a = unit[:, block].T, ones[:, block].T
+        b, has_b = unit[:, block.start :], ones[:, block.start :]
         shared = has_a @ has_b
         sum_a, sum_b, divisor = a @ has_b, has_a @ b, np.maximum(shared, 1)
         spread = (a**2 @ has_b - sum_a**2 / divisor) * (has_a @ b**2 - sum_b**2 / divisor)

@@ -1,12 +1,16 @@
 """Small dense helpers that do not depend on the units of the variables."""
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
-from .._typing import Array
+from .._typing import Array, Matrix
 
 # A variance inflated beyond this has lost most of its digits.
 _MAX_INFLATION = 1e11
+
+
+def to_dense(matrix: Matrix) -> Array:
+    return matrix.toarray() if sparse.issparse(matrix) else np.asarray(matrix)
 
 
 def invert_positive(matrix: Array) -> Array | None:

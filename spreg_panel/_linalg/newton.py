@@ -45,14 +45,13 @@ def maximize(
         # A long step could leap to a bound, and from there to a lesser maximum.
         floor = np.maximum(lower, point - _LONGEST_STEP * width)
         ceiling = np.minimum(upper, point + _LONGEST_STEP * width)
-        length: float = 1.0
         for _ in range(50):
-            trial = np.clip(point + length * step, floor, ceiling)
+            trial = np.clip(point + step, floor, ceiling)
             reached = value(trial)
-            rounding = 1e-13 * (len(point) + abs(height))
-            if reached >= height + 1e-4 * max(gradient @ (trial - point), 0) - rounding:
+            promised = max(float(gradient @ (trial - point)), 0.0)
+            if reached >= height + 1e-4 * promised - 1e-13 * (len(point) + abs(height)):
                 break
-            length /= 2
+            step /= 2
         else:
             return Maximum(point, False, iteration)
         point, height = trial, reached
@@ -66,7 +65,7 @@ def _step(
 ) -> tuple[Array, bool]:
     """Newton's step for the free coordinates; those pressing on a bound go onto it."""
     pull = np.abs(np.clip(point + gradient * width**2, lower, upper) - point) / width
-    margin = width * min(_NEAR_BOUND, pull.max())
+    margin = width * min(_NEAR_BOUND, float(pull.max()))
     target = np.where(gradient > 0, upper, lower)
     pressing = (np.abs(target - point) <= margin) & (gradient != 0)
     step = np.where(pressing, target - point, 0.0)

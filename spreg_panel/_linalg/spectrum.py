@@ -2,33 +2,65 @@
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse.linalg import eigs
+from scipy.sparse.linalg import ArpackNoConvergence, eigs
 
 from .._typing import Array, Matrix
 
-_DENSE_LIMIT = 600
+_DENSE_LIMIT = 300
 
 
-def common_row_sum(matrix: Matrix) -> float | None:
-    """The sum that all non-empty rows share, if they do."""
-    sums = (matrix @ np.ones(matrix.shape[1]))[np.diff(matrix.indptr) > 0]
-    if sums.size and np.ptp(sums) <= 1e-12 * abs(sums[0]):
-        return float(sums.mean())
-    return None
+def radius_bound(matrix: Matrix) -> float:
+    """A cheap and positive upper bound on the spectral radius, close to it for most weights."""
+    absolute, reached, bounds = abs(matrix), np.ones(matrix.shape[0]), []
+    for power in range(1, 9):
+        reached = absolute @ reached
+        bounds.append(reached.max() ** (1 / power))
+    # Without cycles the powers vanish, and only the first says anything about the scale.
+    return float(min(bounds) or bounds[0])
 
 
 def spectral_radius(matrix: Matrix) -> float:
     """The largest modulus among the eigenvalues of a sparse matrix."""
-    blocks = _cyclic_part(matrix)
-    if blocks.shape[0] == 0:
-        return 0.0
-    if blocks.shape[0] <= _DENSE_LIMIT:
-        values: Array = linalg.eigvals(blocks.toarray())
-    else:
-        start = np.random.default_rng(0).uniform(0.5, 1.5, blocks.shape[0])
-        which = "LR" if blocks.data.min() > 0 else "LM"
-        values = eigs(blocks, k=1, which=which, v0=start, ncv=40, return_eigenvectors=False)
-    return float(np.abs(values).max())
+    cycles = _cyclic_part(matrix)
+    if cycles.nnz and cycles.data.min() > 0:
+        return _perron_root(cycles, 0.0)
+    return float(np.abs(_extreme(cycles, "LM", 0.0)).max())
+
+
+def real_extent(matrix: Matrix) -> tuple[float, float]:
+    """The least and greatest real parts of the eigenvalues.
+
+    I - cW is invertible for all c between their reciprocals.
+    """
+    cycles = _cyclic_part(matrix)
+    try:
+        least = _extreme(cycles, "SR", 1e-5).real.min()
+        if cycles.nnz and cycles.data.min() > 0:
+            return float(least), _perron_root(cycles, 1e-6)
+        return float(least), float(_extreme(cycles, "LR", 1e-5).real.max())
+    except ArpackNoConvergence:
+        return -radius_bound(matrix), radius_bound(matrix)
+
+
+def _perron_root(cycles: Matrix, tolerance: float) -> float:
+    """For positive weights. Equal row sums are the root, so most matrices need no iteration."""
+    count, component = sparse.csgraph.connected_components(cycles)
+    sums = cycles @ np.ones(cycles.shape[0])
+    least = np.full(count, np.inf)
+    np.minimum.at(least, component, sums)
+    if least.max() >= sums.max() * (1 - 1e-12):
+        return float(least.max())
+    return float(_extreme(cycles, "LR", tolerance).real.max())
+
+
+def _extreme(cycles: Matrix, which: str, tolerance: float) -> Array:
+    """Eigenvalues that include the extreme one named in ARPACK's terms."""
+    order = cycles.shape[0]
+    if order <= _DENSE_LIMIT:
+        return linalg.eigvals(cycles.toarray()) if order else np.zeros(1)
+    start = np.random.default_rng(0).uniform(0.5, 1.5, order)
+    options = {"v0": start, "ncv": 30, "tol": tolerance, "maxiter": 3000}
+    return eigs(cycles, 1, which=which, return_eigenvectors=False, **options)
 
 
 def _cyclic_part(matrix: Matrix) -> Matrix:

@@ -14,7 +14,7 @@ from .ids import as_index, sort_order
 
 _POINT_DECIMAL = re.compile(r"[+-]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[+-]?[0-9]+)?|inf)", re.I)
 _COMMA_DECIMAL = re.compile(r"[+-]?[0-9]+(?:,[0-9]+)?(?:e[+-]?[0-9]+)?", re.I)
-_COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
+_COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _PADDED_CODE = re.compile(r"0[0-9]+")
 _LOOKS_NUMERIC = re.compile(r"[\s(<>+\-$€£¥]*[.,]?[0-9][0-9\s.,'\u2019]*[\s)%$€£¥*]*")
 
@@ -86,15 +86,15 @@ def _as_numbers(distinct: list[Any], name: str) -> Array | None:
             f"Column {name!r} holds text with leading zeros ({quoted(padded)}), which may be codes "
             f"or numbers. Convert it with pd.to_numeric. {remedy}"
         )
-    with_commas = [word for word in words if "," in word]
-    if all(map(_POINT_DECIMAL.fullmatch, words)) or (
-        all(map(_COMMA_DECIMAL.fullmatch, words))
-        and not all(map(_COULD_BE_THOUSANDS.fullmatch, with_commas))
+    marked = [word for word in words if "," in word or "." in word]
+    ambiguous = marked if all(map(_COULD_BE_THOUSANDS.fullmatch, marked)) else []
+    if not ambiguous and any(
+        all(map(p.fullmatch, words)) for p in (_POINT_DECIMAL, _COMMA_DECIMAL)
     ):
         numbers.update({i: float(text.replace(",", ".")) for i, text in texts.items()})
         return np.array([numbers[i] for i in range(len(distinct))])
     if numbers or any(_LOOKS_NUMERIC.fullmatch(w) or _POINT_DECIMAL.fullmatch(w) for w in words):
-        unclear = [word for word in words if not _POINT_DECIMAL.fullmatch(word)]
+        unclear = [word for word in words if not _POINT_DECIMAL.fullmatch(word)] or ambiguous
         unclear.sort(key=lambda word: bool(_COMMA_DECIMAL.fullmatch(word)))
         raise PanelDataError(
             f"Column {name!r} holds numbers as text, and these cannot be read with certainty: "

@@ -1,7 +1,9 @@
 """Evaluated columns of a model, and what each term was made from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
+
+import numpy as np
 
 from .._typing import Array
 
@@ -41,3 +43,18 @@ class Design:
     names: tuple[str, ...]
     terms: tuple[Term, ...]
     lost: int
+
+    def without_constant(self, rows: Array) -> "Design":
+        """Less the intercept, or a lone column that is one in all these rows."""
+        for position, term in enumerate(self.terms):
+            is_single = term.stop == term.start + 1 and not term.is_dummy
+            if is_single and (self.values[rows, term.start] == 1).all():
+                later = self.terms[position + 1 :]
+                moved = (replace(t, start=t.start - 1, stop=t.stop - 1) for t in later)
+                return Design(
+                    np.delete(self.values, term.start, axis=1),
+                    self.names[: term.start] + self.names[term.stop :],
+                    (*self.terms[:position], *moved),
+                    self.lost,
+                )
+        return self

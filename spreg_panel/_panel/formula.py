@@ -9,7 +9,7 @@ caller's order, and so can neither drop a row nor spread one NaN through `center
 import ast
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -29,7 +29,9 @@ _OPERATORS = {
     "lag": ("lag(x, k=1)", "k"),
     "diff": ("diff(x)", ""),
 }
-_BLIND_METHODS = {"shift", "diff", "pct_change", "rolling", "cumsum", "cumprod"}
+# NumPy and pandas functions whose result depends on the order of the rows.
+_BLIND_METHODS = {"shift", "roll", "diff", "gradient", "pct_change", "rolling", "ewm", "expanding"}
+_BLIND_METHODS |= {"cumsum", "cumprod", "cummax", "cummin", "ffill", "bfill", "interpolate"}
 
 
 @dataclass(frozen=True)
@@ -68,12 +70,17 @@ class _KeepNaN(patsy.NAAction):
 
 @dataclass
 class Evaluator:
-    """Evaluates formulas on one frame. `columns` collects the data it read."""
+    """Evaluates formulas on one frame. `columns` collects the data it read.
+
+    If `present` (periods, entities) is given, entities may leave the network: a spatial lag then
+    runs over those that have the value and, in the current period, are present.
+    """
 
     data: pd.DataFrame
     layout: Layout
     networks: Mapping[str, Network]
     environment: patsy.EvalEnvironment
+    present: Array | None = None
     columns: dict[str, pd.Series] = field(default_factory=dict)
 
     def evaluate(self, formula: str) -> tuple[Design, Design]:
@@ -226,9 +233,11 @@ class Evaluator:
         if not call.args or len(extra) > bool(keyword) or misnamed:
             raise PanelDataError(f"{ast.unparse(call)} is not valid. Write {usage}.")
         option = self._option(extra[0], usage) if extra else None
-        operand = self._operand(call.args[0], keep_categories=operator == "lag", as_label=as_label)
         if operator == "slag":
-            return self._slag(operand, option)
+            return self._slag(self._operand(call.args[0], False, as_label), option)
+        # Earlier periods serve as lags whether or not their own rows can be used.
+        past = self if self.present is None else replace(self, present=self.layout.has_row)
+        operand = past._operand(call.args[0], keep_categories=operator == "lag", as_label=as_label)
         steps = 1 if option is None else option
         check_integer("k in lag(x, k)", steps, 0)
         self.layout.periods.require_even_steps(ast.unparse(call))
@@ -264,6 +273,8 @@ class Evaluator:
         return _Variable(values, design.terms[1].reads, design.lost, suffixes)
 
     def _slag(self, operand: _Variable, name: Any) -> _Variable:
+        if not self.networks:
+            raise WeightsError("slag needs spatial weights, but w is None.")
         if name is None and len(self.networks) == 1:
             (name,) = self.networks
         if not isinstance(name, str) or name not in self.networks:
@@ -271,7 +282,11 @@ class Evaluator:
                 f"Write slag(x, name), where name is one of {quoted(self.networks, 10)}."
             )
         grid = self.layout.to_grid(np.asarray(operand.values))
-        values = self.layout.to_rows(self.networks[name].lag(grid))
+        network, has_value = self.networks[name], ~np.isnan(grid)
+        if self.present is not None:
+            network = network.among(self.present & has_value.reshape(*self.layout.shape, -1).all(2))
+        lagged = network.lag(grid)
+        values = self.layout.to_rows(np.where(has_value, lagged, np.nan))
         reads = frozenset(r._replace(network=name) for r in operand.reads)
         return _Variable(values, reads, operand.lost, operand.suffixes)
 

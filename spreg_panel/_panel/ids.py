@@ -1,6 +1,7 @@
 """Match two lists of ids by value, never by position."""
 
 import re
+import unicodedata
 from numbers import Real
 from typing import Any
 
@@ -17,7 +18,7 @@ def canonical(label: Any) -> Any:
     if isinstance(label, bytes):
         label = label.decode(errors="replace")
     if isinstance(label, str):
-        text = label.strip().lstrip("\ufeff").casefold()
+        text = unicodedata.normalize("NFC", label).strip().lstrip("\ufeff").casefold()
         whole = _WHOLE_NUMBER.fullmatch(text)
         return int(whole[1]) if whole else text
     if isinstance(label, Real):

@@ -64,15 +64,15 @@ class Layout:
     def require_all_rows(self, remedy: str) -> None:
         if (absent := ~self.has_row).any():
             raise PanelDataError(
-                f"The panel is unbalanced: there is no row for {self.cells(absent)}. {remedy}"
-                + misspelt_entities(self)
+                f"The panel is unbalanced: there is no row for {self.cells(absent)}."
+                f"{misspelt_entities(self)} {remedy}"
             )
 
 
 def get_column(data: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
     """A column or an index level, by name."""
     if not isinstance(name, Hashable):
-        raise PanelDataError(f"{role} must name a column or an index level of the data.")
+        raise PanelDataError(f"{role} must name one column or index level of the data.")
     if name in data.columns:
         column = data[name]
         if column.ndim > 1:
@@ -149,10 +149,10 @@ def entity_labels(layout: Layout, data: pd.DataFrame, spec: Any, role: str) -> p
     else:
         if isinstance(spec, Hashable):
             role, spec = f"{role}={spec!r}", get_column(data, spec, role)
-        elif len(spec) != len(data):
+        elif np.shape(spec) != (len(data),):
             raise PanelDataError(
-                f"{role} has {len(spec)} values for {len(data)} rows. Give a column name, a value "
-                "per row, or a dict or Series by entity."
+                f"{role} has shape {np.shape(spec)}, and {len(data)} rows are in use. Give a "
+                "column name, a value per row, or a dict or Series by entity."
             )
         per_row = as_categories(spec)[layout.rows]
         labels = per_row[np.unique(layout.entity_of, return_index=True)[1]]
@@ -198,6 +198,9 @@ def _select(data: pd.DataFrame, subset: Any) -> Array:
     try:
         if callable(subset):
             subset = subset(data)
+        values = np.asarray(subset)
+        if values.dtype.kind in "iuf" and values.size > 2 and np.isin(values, (0, 1)).all():
+            raise ValueError("it holds zeros and ones, so convert it with .astype(bool)")
         return np.unique(pd.Series(positions, index=data.index).loc[subset])
     except (KeyError, IndexError, TypeError, ValueError, pd.errors.IndexingError) as error:
         raise PanelDataError(

@@ -9,11 +9,14 @@ import pandas as pd
 from scipy import sparse
 
 from .._errors import PanelWarning, WeightsError, check_choice, count, first_few, quoted, warn
+from .._linalg.filters import stack_periods
 from .._linalg.spectrum import spectral_radius
 from .._typing import Array, Matrix
 from .ids import as_index, locate, lookalikes
 from .layout import Layout, misspelt_entities
 from .weights_input import LabelledMatrix, TimeVarying, read_weights
+
+_SPARSE_PARTS = ("indptr", "indices", "data")
 
 
 @dataclass(frozen=True)
@@ -47,21 +50,37 @@ class Network:
         """(periods, entities): true where an entity has no neighbour."""
         return np.array([np.diff(matrix.indptr) == 0 for matrix in self.matrices])[self.matrix_of]
 
+    def among(self, present: Array) -> "Network":
+        """Without the links of entities that are absent (periods, entities), standardised anew."""
+        if present.all():
+            return self
+        keys = np.column_stack([self.matrix_of, present])
+        distinct, matrix_of = np.unique(keys, axis=0, return_inverse=True)
+        matrices = []
+        for key in distinct:
+            keep = sparse.diags_array(key[1:].astype(float))
+            cut = sparse.csr_array(keep @ self.matrices[key[0]] @ keep)
+            cut.eliminate_zeros()
+            matrices.append(standardized(cut, self.standardize))
+        return Network(tuple(matrices), matrix_of.ravel(), self.standardize)
+
     def during(self, periods: slice) -> "Network":
         used, matrix_of = np.unique(self.matrix_of[periods], return_inverse=True)
         return replace(self, matrices=tuple(self.matrices[i] for i in used), matrix_of=matrix_of)
 
 
-def joint_spans(networks: Sequence[Network]) -> tuple[list[list[Matrix]], Array]:
-    """The distinct combinations of the networks' matrices, and which holds in each period."""
-    keys = np.column_stack([network.matrix_of for network in networks])
-    distinct, span_of = np.unique(keys, axis=0, return_inverse=True)
-    return [[net.matrices[i] for net, i in zip(networks, key)] for key in distinct], span_of.ravel()
-
-
 def add_networks(networks: Sequence[Network]) -> Network:
-    combinations, span_of = joint_spans(networks)
-    return Network(tuple(sum(rest, first) for first, *rest in combinations), span_of, None)
+    keys = np.column_stack([network.matrix_of for network in networks])
+    distinct, matrix_of = np.unique(keys, axis=0, return_inverse=True)
+    parts = ([net.matrices[i] for net, i in zip(networks, key)] for key in distinct)
+    return Network(tuple(sum(rest, first) for first, *rest in parts), matrix_of.ravel(), None)
+
+
+def as_operators(networks: Sequence[Network]) -> list[Matrix]:
+    """The matrices for a spatial filter: (n, n) if all are fixed, or else all (nT, nT)."""
+    if all(network.is_fixed for network in networks):
+        return [network.matrices[0] for network in networks]
+    return [stack_periods([net.matrices[i] for i in net.matrix_of]) for net in networks]
 
 
 def align_networks(
@@ -76,7 +95,13 @@ def align_networks(
             "time, use TimeVarying({period: w}); for lists of neighbours, libpysal.weights.W."
         )
     return {
-        name: _align(one, w_ids, standardize, layout, role if name == role else f"{role}[{name!r}]")
+        name: _align(
+            one,
+            w_ids.get(name) if isinstance(w_ids, Mapping) else w_ids,
+            standardize,
+            layout,
+            role if name == role else f"{role}[{name!r}]",
+        )
         for name, one in named.items()
     }
 
@@ -112,6 +137,11 @@ def _align(w: Any, w_ids: Any, standardize: str | None, layout: Layout, label: s
         raise WeightsError(f"{label} is all zeros: it links none of the entities in the data.")
     if surplus:
         advice = "" if standardize else ' Pass standardize="row" if its rows should sum to one.'
+        if read.positional and 0 in surplus:
+            advice += (
+                " Its rows count from 0. If your entities count from 1, each now has the wrong "
+                "neighbours: pass w_ids=."
+            )
         warn(
             f"{label} has {count(len(surplus), 'entity')} not in the data ({first_few(surplus)}), "
             f"so it was cut down to the others.{advice}",
@@ -123,7 +153,7 @@ def _align(w: Any, w_ids: Any, standardize: str | None, layout: Layout, label: s
 def _position(matrix: Matrix, matrices: list[Matrix]) -> int:
     """Where `matrix` is in the list, adding it if it is new."""
     for position, other in enumerate(matrices):
-        if other.nnz == matrix.nnz and (other != matrix).nnz == 0:
+        if all(np.array_equal(getattr(other, a), getattr(matrix, a)) for a in _SPARSE_PARTS):
             return position
     matrices.append(matrix)
     return len(matrices) - 1

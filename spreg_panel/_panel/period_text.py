@@ -42,10 +42,10 @@ def _match_all(pattern: str | re.Pattern[str], texts: list[str]) -> list[re.Matc
 
 def _numbers(texts: list[str]) -> list[pd.Index]:
     matches = _match_all(r"(-?[0-9]+)(?:[.,]([0-9]+))?", texts)
-    if not matches:
+    if not matches or _may_wrap(texts):
         return []
-    # '2001.10' is either a decimal or the tenth month, and '10.2001' is a month too.
-    if months := _match_all(rf"(?P<part>[0-9]{{1,2}})\.{_YEAR}", texts):
+    # '2001.10' is either a decimal or the tenth month; '10.2001' and '012001' are months.
+    if months := _match_all(rf"(?P<part>[0-9]{{1,2}}(?=\.)|0[1-9]|1[0-2])\.?{_YEAR}", texts):
         return _month_starts([(int(m["year"]), int(m["part"])) for m in months])
     decimals = pd.Index([float(text.replace(",", ".")) for text in texts])
     return [decimals, *_month_starts([(int(m[1]), int(m[2] or 0)) for m in matches])]
@@ -112,9 +112,14 @@ def _parse(texts: list[str], layout: str) -> list[pd.Index]:
 def _counters(texts: list[str]) -> list[pd.Index]:
     """One word and a number: 'wave 3', 'FY2001'."""
     matches = _match_all(rf"([^\W\d]+){_GAP}([0-9]+)", texts)
-    numbers = [int(m[2]) for m in matches]
-    if len({m[1] for m in matches}) != 1:
+    if len({m[1] for m in matches}) != 1 or _may_wrap([m[2] for m in matches]):
         return []
-    # 'FY99' then 'FY00': two-digit years that wrap round have no clear order.
-    wraps = all(len(m[2]) == 2 for m in matches) and np.diff(sorted(numbers)).max(initial=0) > 20
-    return [] if wraps else [pd.Index(numbers)]
+    return [pd.Index([int(m[2]) for m in matches])]
+
+
+def _may_wrap(digits: list[str]) -> bool:
+    """Whether these could be two-digit years on both sides of a century, such as '99' and '00'."""
+    if not all(len(text) == 2 and text.isdecimal() for text in digits):
+        return False
+    numbers = sorted(map(int, digits))
+    return np.diff(numbers).max(initial=0) > 100 + numbers[0] - numbers[-1]

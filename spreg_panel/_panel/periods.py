@@ -42,9 +42,14 @@ def order_periods(values: pd.Series, name: str) -> tuple[Array, Periods]:
         used, codes = np.unique(values.cat.codes.to_numpy(), return_inverse=True)
         labels = as_index(values.cat.categories[used])
         # The declared order stands. Labels that agree with it may still reveal a gap.
-        agreeing = [r for r in _readings(labels) if r.is_monotonic_increasing and r.is_unique]
-        periods = _describe(labels, agreeing or [pd.Index(used)])
-        return codes, periods
+        candidates = _readings(labels)
+        agreeing = [r for r in candidates if r.is_monotonic_increasing and r.is_unique]
+        if candidates and not agreeing and labels.map(str).is_monotonic_increasing:
+            raise PanelDataError(
+                f"The categories of {name!r} are in alphabetical order, not time order: "
+                f"{quoted(labels)}. List them in time order, or pass the column as plain text."
+            )
+        return codes, _describe(labels, agreeing or [pd.Index(used)])
     codes, distinct = pd.factorize(values)
     labels = as_index(distinct)
     candidates = _readings(labels)

@@ -9,6 +9,7 @@ import pandas as pd
 import patsy
 
 from .._errors import PanelDataError, quoted
+from .._typing import Array
 from .columns import numeric_column
 from .design import Design, Read, Term
 from .formula import Evaluator
@@ -28,8 +29,10 @@ class FormulaSource:
     formula: str
     environment: patsy.EvalEnvironment
 
-    def evaluate(self, layout: Layout, networks: Mapping[str, Network]) -> Evaluated:
-        evaluator = Evaluator(self.data, layout, networks, self.environment)
+    def evaluate(
+        self, layout: Layout, networks: Mapping[str, Network], present: Array | None
+    ) -> Evaluated:
+        evaluator = Evaluator(self.data, layout, networks, self.environment, present)
         return *evaluator.evaluate(self.formula), evaluator.columns
 
 
@@ -72,7 +75,9 @@ class ArraySource:
         self.data[name] = pd.Series(values).array
         return name
 
-    def evaluate(self, layout: Layout, networks: Mapping[str, Network]) -> Evaluated:
+    def evaluate(
+        self, layout: Layout, networks: Mapping[str, Network], present: Array | None
+    ) -> Evaluated:
         columns = {name: self.data[name].iloc[layout.rows] for name in [*self._endog, *self._exog]}
         designs = []
         for names in (list(self._endog), list(self._exog)):
@@ -89,7 +94,8 @@ def _named(values: Any, index: pd.Index, prefix: str) -> pd.DataFrame:
     """A frame under its own names, or else statsmodels' defaults: y; const, x1, x2, ..."""
     if isinstance(values, pd.DataFrame) or getattr(values, "name", None) is not None:
         return pd.DataFrame(values).rename(columns=str)
-    frame = pd.DataFrame(np.asarray(values), index=index)
+    # pandas reads the masked entries of a masked array as NaN.
+    frame = pd.DataFrame(np.asanyarray(values), index=index)
     names: list[str] = []
     for _, column in frame.items():
         is_constant = prefix == "x" and "const" not in names and (column == 1).all()

@@ -21,6 +21,7 @@ def panel_state(panel: Panel) -> State:
     return {
         "y": panel.y,
         "x": panel.x,
+        "present": panel.present,
         "y_name": panel.y_name,
         "x_names": list(panel.x_names),
         "response": _term_state(panel.response),
@@ -40,6 +41,7 @@ def panel_state(panel: Panel) -> State:
         "period_of": layout.period_of,
         "lost": panel.lost,
         "networks": {name: _network_state(net) for name, net in panel.all_networks.items()},
+        "error_networks": {k: _network_state(net) for k, net in panel.all_error_networks.items()},
     }
 
 
@@ -56,6 +58,7 @@ def restore_panel(state: State) -> Panel:
     return Panel(
         y=state["y"],
         x=state["x"],
+        present=state["present"],
         y_name=state["y_name"],
         x_names=tuple(state["x_names"]),
         response=_term(state["response"]),
@@ -65,6 +68,7 @@ def restore_panel(state: State) -> Panel:
         layout=layout,
         lost=state["lost"],
         all_networks={name: _network(net) for name, net in state["networks"].items()},
+        all_error_networks={name: _network(net) for name, net in state["error_networks"].items()},
     )
 
 

@@ -1,7 +1,6 @@
 """Read every kind of weights object into a checked sparse matrix with ids."""
 
 import os
-import warnings
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,9 +10,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._errors import WeightsError, first_few, quoted
+from .._errors import PanelWarning, WeightsError, first_few, quoted, warn
 from .._typing import Matrix
-from .ids import as_index, locate
+from .ids import as_index, canonical, locate
 
 
 class TimeVarying:
@@ -61,6 +60,8 @@ def read_weights(w: Any, w_ids: Any, label: str) -> LabelledMatrix:
                 f"w_ids has {len(w_ids)} entries, but {label} has {n} rows. Give the entity of "
                 "each row, once, in the matrix's order."
             )
+        if ids is not None:
+            _warn_if_shuffled(as_index(ids), as_index(w_ids), label)
         ids = w_ids
     ids = pd.RangeIndex(n) if ids is None else as_index(ids)
     if not ids.is_unique:
@@ -78,6 +79,19 @@ def read_weights(w: Any, w_ids: Any, label: str) -> LabelledMatrix:
             raise WeightsError(f"{label} has {problem} in the rows of {rows}. {remedy}")
     positional = w_ids is None and ids.equals(pd.RangeIndex(n))
     return LabelledMatrix(matrix, ids, positional, unlisted)
+
+
+def _warn_if_shuffled(own: pd.Index, given: pd.Index, label: str) -> None:
+    is_numbering = pd.Index(map(canonical, own)).equals(pd.RangeIndex(len(own)))
+    if own.is_unique and given.is_unique and not is_numbering:
+        positions = locate(given, own)
+        if positions.min() >= 0 and (np.diff(positions) != 1).any():
+            warn(
+                f"{label} already has these ids, in another order, and w_ids relabels its rows. "
+                "That is probably a mistake: leave w_ids out to match by the matrix's own ids, or "
+                "give it as a dict for the matrices that need it.",
+                PanelWarning,
+            )
 
 
 def _unpack(w: Any, label: str) -> tuple[Any, Any, int]:
@@ -136,41 +150,49 @@ def _square_frame(frame: pd.DataFrame, label: str) -> Any:
 
 
 def _read_file(path: Path) -> tuple[Any, Any, int]:
+    # libpysal's readers pass over damaged files, and need a .dbf file or fail on GWT islands.
     reader = {".gal": _read_gal, ".gwt": _read_gwt}.get(path.suffix.lower())
     if reader is None or not path.is_file():
         raise WeightsError(f"{str(path)!r} is not an existing .gal or .gwt file.")
     try:
-        return reader(path)
-    except (ValueError, KeyError, IndexError, TypeError) as error:
+        lines = [line.split() for line in path.read_text(encoding="utf-8-sig").splitlines()]
+        header, *body = filter(None, lines)
+        if reader is _read_gwt and len(header) == 3:
+            header, body = ["0"], [header, *body]
+        declared = int(header[0] if len(header) == 1 else header[1])
+        ids, links = reader(body, declared)
+        rows, columns = (pd.Index(ids).get_indexer([link[i] for link in links]) for i in (0, 1))
+        if (columns < 0).any():
+            raise ValueError(f"the neighbour {links[columns.argmin()][1]} has no entry of its own")
+        if len({link[:2] for link in links}) < len(links):
+            raise ValueError("a link is listed twice")
+        weights = [float(link[2]) for link in links]
+    except ValueError as error:
         raise WeightsError(
-            f"{path.name} is not a valid {path.suffix[1:].upper()} file ({error!r}). Save it again "
-            "as UTF-8 text, or pass the weights as an object."
+            f"{path.name} is not a valid {path.suffix[1:].upper()} file in UTF-8: {error}. Correct "
+            "it, or pass the weights as an object."
         ) from error
-
-
-def _read_gal(path: Path) -> tuple[Any, Any, int]:
-    from libpysal.io.iohandlers.gal import GalIO
-
-    with warnings.catch_warnings():
-        # Islands are reported once, when the weights meet the data.
-        warnings.filterwarnings("ignore", message="The weights matrix is not fully connected")
-        file = GalIO(str(path), "r")
-        try:
-            w = file.read()
-        finally:
-            file.close()
-    return w.sparse, w.id_order, 0
-
-
-def _read_gwt(path: Path) -> tuple[Any, Any, int]:
-    # libpysal's readers need a neighbouring .dbf file or fail on entities with no outgoing link.
-    with path.open(encoding="utf-8-sig") as file:
-        header = file.readline().split()
-        links = pd.read_csv(file, sep=r"\s+", header=None, dtype=str, keep_default_na=False)
-    declared = int(header[0] if len(header) == 1 else header[1])
-    if links.duplicated([0, 1]).any():
-        raise ValueError("a link is listed twice")
-    codes, ids = pd.factorize(pd.concat([links[0], links[1]]))
-    pairs = tuple(codes.reshape(2, -1))
-    matrix = sparse.coo_array((links[2].astype(float), pairs), shape=(len(ids),) * 2)
+    matrix = sparse.coo_array((weights, (rows, columns)), shape=(len(ids),) * 2)
     return matrix, ids, max(declared - len(ids), 0)
+
+
+def _read_gal(body: list[list[str]], declared: int) -> tuple[list[str], list[tuple[str, ...]]]:
+    ids: list[str] = []
+    links: list[tuple[str, ...]] = []
+    lines = iter(body)
+    for focal, number in lines:
+        neighbors = next(lines, []) if int(number) else []
+        if len(neighbors) != int(number):
+            raise ValueError(f"{focal} declares {number} neighbours and lists {len(neighbors)}")
+        ids.append(focal)
+        links += [(focal, neighbor, "1") for neighbor in neighbors]
+    if not len(ids) == len(set(ids)) == declared:
+        raise ValueError(f"it declares {declared} entities and lists {len(set(ids))} distinct ones")
+    return ids, links
+
+
+def _read_gwt(body: list[list[str]], declared: int) -> tuple[list[str], list[tuple[str, ...]]]:
+    links: list[tuple[str, ...]] = [(focal, neighbor, weight) for focal, neighbor, weight in body]
+    ids = list(dict.fromkeys(link[i] for i in (0, 1) for link in links))
+    # The file has no order of its own, so w_ids follows the ids' numbers.
+    return sorted(ids, key=int) if all(map(str.isdecimal, ids)) else ids, links

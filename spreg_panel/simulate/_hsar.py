@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from .._errors import check_integer
+from .._linalg.factor import blocks, unit_columns
 from .._panel.network import standardized
 from .._typing import Matrix
 from ._sample import Sample, draw_errors, long_frame
@@ -74,7 +75,7 @@ def hsar(
     band = sparse.diags_array([1.0] * len(offsets), offsets=offsets, shape=(n, n), format="csr")
     w = standardized(band, "row")
     x = _unit_variance_process(w, rng.standard_normal((n, periods)))
-    shocks = np.sqrt(own["sigma2"])[:, None] * draw_errors(errors, (n, periods), rng)
+    shocks = np.sqrt(own["sigma2"])[:, None] * draw_errors(errors, (n, periods), rng, chi2_df=2)
     spatial_filter = sparse.eye_array(n) - sparse.diags_array(own["spatial_lag"]) @ w
     y = splu(spatial_filter.tocsc()).solve(
         own["Intercept"][:, None] + own["x"][:, None] * x + shocks
@@ -86,6 +87,5 @@ def _unit_variance_process(w: Matrix, innovations: np.ndarray) -> np.ndarray:
     """Equations 65 and 66: a spatial autoregression whose variances average one."""
     n = w.shape[0]
     factor = splu((sparse.eye_array(n) - 0.5 * w).tocsc())
-    blocks = (np.eye(n, min(256, n - start), -start) for start in range(0, n, 256))
-    total = sum((factor.solve(block) ** 2).sum() for block in blocks)
+    total = sum((factor.solve(unit_columns(n, block)) ** 2).sum() for block in blocks(n, n))
     return factor.solve(innovations) * np.sqrt(n / total)

@@ -23,20 +23,26 @@ class Sample:
         The formula that generated the data.
     params : pandas.Series
         The true values, under the names that the estimates have.
+    w_error : weights or None
+        The disturbances' weights, in designs that have their own.
     """
 
     data: pd.DataFrame
     w: Any
     formula: str
     params: pd.Series
+    w_error: Any = None
 
 
-def draw_errors(law: str, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+def draw_errors(law: str, shape: tuple[int, ...], rng: np.random.Generator, chi2_df: int) -> Array:
     """Independent errors of mean zero and variance one."""
-    check_choice("errors", law, ("normal", "chi2"))
-    if law == "normal":
-        return rng.standard_normal(shape)
-    return (rng.chisquare(2, shape) - 2) / 2
+    check_choice("errors", law, ("normal", "mixture", "chi2"))
+    if law == "chi2":
+        return (rng.chisquare(chi2_df, shape) - chi2_df) / np.sqrt(2 * chi2_df)
+    errors = rng.standard_normal(shape)
+    if law == "mixture":
+        errors *= np.where(rng.uniform(size=shape) < 0.1, 4, 1) / np.sqrt(2.5)
+    return errors
 
 
 def long_frame(**grids: Array) -> pd.DataFrame:

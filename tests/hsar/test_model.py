@@ -110,7 +110,7 @@ def test_collinear_terms_are_named(panel):
     data, w = panel
     with pytest.raises(sp.IdentificationError, match="both is collinear with x, z within 6"):
         hsar(data.assign(both=data.x - 1e9 * data.z / 1e8), w, "y ~ x + z + both")
-    with pytest.raises(sp.IdentificationError, match="spatial lag of y is collinear"):
+    with pytest.raises(sp.IdentificationError, match="spatial lag of y is the same by several"):
         hsar(data, {"a": w, "b": 2 * w})
 
 

@@ -50,6 +50,8 @@ def test_arrays(panel):
     assert result.model.exog_names == ["const", "x1"]
     indexed = data.set_index(["id", "t"]).assign(one=1)
     assert_allclose(sp.HSAR(indexed.y, indexed[["one", "x"]], w).fit().params, expected)
+    with pytest.raises(sp.PanelDataError, match="'y' is missing"):
+        sp.HSAR(np.ma.masked_less(data.y.to_numpy(), 0), exog, w, entity=data.id, time=data.t)
     assert sp.HSAR(indexed.y, None, w).exog is None
     with pytest.raises(sp.PanelDataError, match="indexes of endog, exog differ"):
         sp.HSAR(indexed.y, indexed.x.sort_index(), w)
@@ -99,6 +101,7 @@ def test_nullable_frames(panel, backend):
     [
         (["1.5", "2", "n/a"], "'n/a'"),
         (["1,234", "12", "5,678"], "'1,234'"),
+        (["1.234", "12", "5.678"], "'1.234'"),
         (["1.234,5", "2,5", "3"], "'1.234,5'"),
         (["$3", "$4", "$5"], r"'\$3'"),
         (["01", "02", "10"], "leading zeros"),
@@ -150,5 +153,7 @@ def test_absent_rows_and_bad_keys(panel):
         hsar(data, w, entity="ID")
     with pytest.raises(sp.PanelDataError, match="identifies the time with time="):
         hsar(data, w, time=None)
+    with pytest.raises(sp.PanelDataError, match="zeros and ones"):
+        hsar(data, w, subset=(data.t > 1980).astype(int))
     with pytest.raises(sp.PanelDataError, match="No rows"):
         hsar(data, w, subset=data.t < 0)

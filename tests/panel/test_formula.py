@@ -109,6 +109,7 @@ def test_lost_periods_are_reported(panel):
         ("y ~ lag(x, 40)", "lags longer than the panel"),
         ("y ~ diff(x, 2)", r"Write diff\(x\)"),
         ("y ~ x.shift(1)", "across entities"),
+        ("y ~ x.ewm(3).mean()", "across entities"),
         ("y ~ np.log(x)", r"np.log\(x\) is infinite or undefined at \(Ash, 19"),
         ("y ~ slag(1 / (t - 1980))", r"infinite or undefined at \(Ash, 1980\)"),
     ],

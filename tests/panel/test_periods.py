@@ -30,6 +30,7 @@ LABELS = {
     "q1 2001": [f"q{p.quarter} {p.year}" for p in QUARTERS],
     "2001-1": [f"{p.year}-{p.quarter}" for p in QUARTERS],
     "2001m1": [f"{d.year}m{d.month}" for d in MONTHS],
+    "012001": MONTHS.strftime("%m%Y"),
     "2001-01": MONTHS.strftime("%Y-%m"),
     "Jan 2001": MONTHS.strftime("%b %Y"),
     "January 2001": MONTHS.strftime("%B %Y"),
@@ -76,6 +77,7 @@ def test_a_gap_is_named(panel):
         [a + b for a in "abcdefgh" for b in "vwxyz"],
         [f"{day:02}/{month:02}/2001" for month in range(1, 5) for day in range(1, 11)],
         MONTHS.strftime("%b-%y"),
+        [f"{year % 100:02}" for year in 1980 + STEPS],
         [f"FY{year % 100:02}" for year in 1980 + STEPS],
         [f"{d.year}.{d.month}" for d in MONTHS],
     ],
@@ -91,3 +93,9 @@ def test_two_spellings_of_one_period_are_one_period(panel):
     mixed = relabel(data, LABELS["2001Q1"])
     mixed.loc[mixed.id == "Elm", "t"] = mixed.t.str.lower() + " "
     assert_allclose(hsar(mixed, w).fit().params, hsar(data, w).fit().params)
+
+
+def test_categories_ordered_by_accident(panel):
+    data, w = panel
+    with pytest.raises(sp.PanelDataError, match="alphabetical order"):
+        hsar(relabel(data, pd.Categorical(LABELS["Jan 2001"], ordered=True)), w)

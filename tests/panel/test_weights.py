@@ -80,6 +80,7 @@ def test_files_with_an_island(panel, tmp_path, suffix):
         (lambda i: 1001 + i, lambda i: f"0{1001 + i}"),
         (lambda i: f"0{1001 + i}", lambda i: 1001.0 + i),
         (lambda i: NAMES[i], lambda i: f" {NAMES[i].upper()} "),
+        (lambda i: f"Z\u00fcrich {i}", lambda i: f"Zu\u0308rich {i}"),
     ],
 )
 def test_ids_that_differ_only_in_form(panel, in_data, in_w):
@@ -159,3 +160,40 @@ def test_inputs_are_neither_changed_nor_shared(panel):
     with quietly():
         again = model.fit().mean_group(by="region", drop_at_bound=False)["north"].params
     assert again.equals(expected)
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("w.gal", "2\na 1\nb\nb 1\n", "b declares 1 neighbours and lists 0"),
+        ("w.gal", "2\na 2\nb b\nb 1\na\n", "listed twice"),
+        ("w.gal", "3\na 1\nb\nb 1\na\n", "declares 3 entities and lists 2"),
+        ("w.gal", "2\na 1\nc\nb 1\na\n", "neighbour c has no entry"),
+        ("w.gwt", "2\na b 0,5\n", "'0,5'"),
+    ],
+)
+def test_damaged_files(panel, tmp_path, name, text, message):
+    (tmp_path / name).write_text(text)
+    with pytest.raises(sp.WeightsError, match=message):
+        hsar(panel[0], tmp_path / name)
+
+
+def test_a_gwt_file_without_header_in_any_line_order(panel, tmp_path):
+    data, w = panel
+    lines = [
+        f"{i + 1} {j + 1} {float(w.iloc[i, j])!r}" for j, i in zip(*np.nonzero(w.to_numpy().T))
+    ]
+    (tmp_path / "w.gwt").write_text("\n".join(lines), encoding="utf-8-sig")
+    assert_allclose(estimates(data, tmp_path / "w.gwt", w_ids=NAMES), estimates(data, w))
+
+
+def test_likely_mistakes_with_ids_are_pointed_out(panel):
+    data, w = panel
+    shuffled = w.iloc[ORDER, ORDER]
+    with pytest.warns(sp.PanelWarning, match="already has these ids, in another order"):
+        hsar(data, shuffled, w_ids=NAMES)
+    mixed = hsar(data, {"a": shuffled, "b": w.T.to_numpy()}, w_ids={"b": NAMES})
+    assert_allclose(mixed.fit().params, hsar(data, {"a": w, "b": w.T}).fit().params)
+    from_one = data.assign(id=data.id.map(NAMES.index) + 1).query("id < 6")
+    with pytest.warns(sp.PanelWarning, match="If your entities count from 1"):
+        hsar(from_one, w.to_numpy())

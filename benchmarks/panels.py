@@ -1,0 +1,56 @@
+"""Simulated panels on maps of the sizes that the timings use."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+
+def row_standardized(links: sparse.sparray) -> sparse.csr_array:
+    return sparse.csr_array(sparse.diags_array(1 / links.sum(axis=1)) @ links)
+
+
+def grid_weights(rows: int, columns: int) -> sparse.csr_array:
+    """Rook contiguity."""
+    down, across = (sparse.eye_array(m, k=1) + sparse.eye_array(m, k=-1) for m in (rows, columns))
+    return row_standardized(sparse.kronsum(across, down, format="csr"))
+
+
+def simulated(w: sparse.csr_array, periods: int, spatial: str) -> pd.DataFrame:
+    """Two regressors, entity effects and a spatial coefficient of 0.4, period by period."""
+    rng, n = np.random.default_rng(0), w.shape[0]
+    x1, x2, errors = rng.standard_normal((3, n, periods))
+    errors += rng.standard_normal((n, 1))
+    spread = splu(sparse.csc_matrix(sparse.eye_array(n) - 0.4 * w)).solve
+    y = spread(1 + x1 - x2 + errors) if spatial == "lag" else 1 + x1 - x2 + spread(errors)
+    index = pd.MultiIndex.from_product([range(periods), range(n)], names=["time", "entity"])
+    return pd.DataFrame(
+        {"y": y.T.ravel(), "x1": x1.T.ravel(), "x2": x2.T.ravel()}, index
+    ).reset_index()
+
+
+def counties(folder: Path) -> tuple[pd.DataFrame, sparse.csr_array]:
+    """The NCOVR homicide rates, on deprivation and population, in the form of `simulated`."""
+    raw, pairs = pd.read_csv(folder / "panel.csv"), pd.read_csv(folder / "neighbors_queen.csv")
+    fips = pd.Index(raw.fips.unique())
+    links = sparse.csr_array(
+        (np.ones(len(pairs)), (fips.get_indexer(pairs.focal), fips.get_indexer(pairs.neighbor)))
+    )
+    data = pd.DataFrame(
+        {
+            "time": raw.year,
+            "entity": fips.get_indexer(raw.fips),
+            "y": raw.HR,
+            "x1": raw.RD,
+            "x2": raw.PS,
+        }
+    )
+    return data.sort_values(["time", "entity"]), row_standardized(links)
+
+
+def as_libpysal(w: sparse.csr_array) -> object:
+    import libpysal
+
+    return libpysal.weights.W.from_sparse(sparse.csr_matrix(w))

@@ -1,0 +1,1 @@
+"""Fixed effects models, with the missing responses of Meng and Yang (2024)."""

@@ -1,0 +1,121 @@
+"""The quasi score (2.6) and the adjusted quasi score (2.7, 3.1), and their roots."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from .._linalg.roots import Root, find_root
+from .._typing import Array
+from .problem import Problem
+from .projection import Projection, Regression
+from .transform import Transform
+
+_DIFFERENCE = 4e-6
+
+
+class Evaluation:
+    """Everything that depends only on delta: the lag, error and moving average coefficients.
+
+    The two methods differ in the projection that centres the scores and counts the observations.
+    """
+
+    def __init__(self, problem: Problem, delta: Array, method: str) -> None:
+        self.problem, self.delta, self.method = problem, delta, method
+        self.transform = transform = Transform(problem.dependence, delta)
+        self.projection = problem.projection(transform)
+        self.centring: Projection = (
+            self.projection if method == "aqs" else problem.projection(transform, effects=False)
+        )
+        columns = np.concatenate([problem.x, transform.lag.apply(problem.y)], axis=2)
+        self._regression = self.projection.regress(columns)
+        # (nT, k + 1): QF[X, Ay].
+        self.whitened = transform.whiten(self._regression.remainder).reshape(problem.y.size, -1)
+
+    @cached_property
+    def triangle(self) -> Array:
+        return np.asarray(np.linalg.qr(self.whitened, mode="r"))
+
+    def concentrated(self) -> Array:
+        """All parameters, with the slopes and the variance of equation 2.8."""
+        triangle = self.triangle
+        slopes = np.empty(0)
+        if len(triangle) > 1:
+            slopes = linalg.solve_triangular(triangle[:-1, :-1], triangle[:-1, -1])
+        return np.concatenate([slopes, self.delta, [triangle[-1, -1] ** 2 / self.centring.rank]])
+
+    def _weights(self, params: Array) -> Array:
+        return np.append(-params[: self.problem.x.shape[2]], 1.0)[:, None]
+
+    def decompose(self, params: Array) -> Regression:
+        """The regression of Ay - Xb on the missing cells and the effects."""
+        weights = self._weights(params)
+        return Regression(*(np.tensordot(part, weights, 1) for part in self._regression))
+
+    def residuals(self, params: Array) -> Array:
+        """(n, T, 1): QF(Ay - Xb)."""
+        return (self.whitened @ self._weights(params)).reshape(self.problem.y.shape)
+
+    def score(self, params: Array) -> Array:
+        """For the slopes, each direction, and the variance."""
+        parts, residuals, sigma2 = self.decompose(params), self.residuals(params), params[-1]
+        pulls = self.transform.pulls(self.problem.y - parts.shift, parts.remainder, residuals)
+        return np.concatenate(
+            [
+                residuals.ravel() @ self.whitened[:, :-1] / sigma2,
+                np.array([np.vdot(residuals, pull) for pull in pulls]) / sigma2 - self.traces,
+                [(np.vdot(residuals, residuals) / sigma2 - self.centring.rank) / (2 * sigma2)],
+            ]
+        )
+
+    @cached_property
+    def traces(self) -> Array:
+        return self.centring.traces()
+
+    def loglike(self, params: Array) -> float:
+        """Equation 2.5 for "qml"; for "aqs", the density of contrasts free of the effects."""
+        residuals, sigma2 = self.residuals(params), params[-1]
+        constant = self.centring.rank * np.log(2 * np.pi * sigma2) + self.centring.log_volume()
+        return float(-(constant + np.vdot(residuals, residuals) / sigma2) / 2)
+
+    def jacobian(self, params: Array) -> Array:
+        """The derivative of `score`: by central differences in delta, and exact in the rest."""
+        k, sigma2, units = self.problem.x.shape[2], params[-1], self.problem.dependence.units
+        x, residuals = self.whitened[:, :-1], self.residuals(params).ravel()
+        result = np.zeros((len(params),) * 2)
+        result[:k, :k] = -x.T @ x / sigma2
+        result[-1, :k] = result[:k, -1] = -residuals @ x / sigma2**2
+        result[-1, -1] = (self.centring.rank / 2 - residuals @ residuals / sigma2) / sigma2**2
+        for j, shift in enumerate(np.diag(_DIFFERENCE * units), k):
+            up, down = (
+                Evaluation(self.problem, self.delta + sign * shift, self.method).score(params)
+                for sign in (1, -1)
+            )
+            result[:, j] = (up - down) / (2 * shift.sum())
+        # Only the traces, which depend on delta alone, keep the matrix from being symmetric.
+        result[k:-1, :k], result[k:-1, -1] = result[:k, k:-1].T, result[-1, k:-1]
+        return result
+
+
+def estimate(problem: Problem, method: str, start: Array, maxiter: int, tol: float) -> Root:
+    """Solve the concentrated equations 2.9 for delta."""
+    dependence, k = problem.dependence, problem.x.shape[2]
+
+    def score(delta: Array) -> Array:
+        at = Evaluation(problem, delta, method)
+        return at.score(at.concentrated())[k:-1] / at.centring.rank
+
+    def height(root: Root) -> float:
+        at = Evaluation(problem, root.point, method)
+        return at.loglike(at.concentrated()) if root.converged else -np.inf
+
+    found = find_root(score, dependence.constrain, start, dependence.units, maxiter, tol)
+    if dependence.shares_weights and found.converged:
+        # A lag and an error on one matrix can nearly trade places, giving a second maximum.
+        lags, errors, taus = dependence.split(found.point)
+        swapped = np.concatenate([errors, lags, taus])
+        other = find_root(score, dependence.constrain, swapped, dependence.units, maxiter, tol)
+        differs = np.abs((other.point - found.point) / dependence.units).max() > 1e-4
+        if differs and height(other) > height(found):
+            return other
+    return found

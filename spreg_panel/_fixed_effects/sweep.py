@@ -1,0 +1,162 @@
+"""`Forms` for a general panel, from one pass over blocks of entities.
+
+With P = Z inv(Z'Z) Z' and H_j the symmetric part of G_j, the Gaussian covariance of two forms is
+twice tr(H_i H_j) - 2 tr(P H_i H_j) + tr(P H_i P H_j). Only matrices of the order of Z'Z are kept.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from .._linalg.dense import to_dense
+from .._linalg.factor import Factor, blocks, unit_columns
+from .._linalg.memory import require_memory
+from .._linalg.moving_average import MovingAverage
+from .._typing import Array, Matrix
+from .projection import Forms
+from .transform import Transform
+
+
+class Sweep:
+    """`filtered` is LZ, `moves` the known parts of G_j Z, and `to_residuals` is (FA)'."""
+
+    def __init__(
+        self,
+        transform: Transform,
+        time: MovingAverage,
+        filtered: Matrix,
+        z: Matrix,
+        gram: Factor,
+        moves: list[Matrix],
+        to_residuals: Matrix,
+    ) -> None:
+        self.transform, self.time, self.z, self.moves = transform, time, z, moves
+        n, n_periods, p, count = transform.n, transform.n_periods, z.shape[1], len(moves)
+        require_memory(
+            (count + 2.5) * p**2,
+            f"Standard errors for {p:,} effects and missing responses",
+            "A complete panel with fixed weights needs far less.",
+        )
+        self.inverse = gram.inverse
+        self.to_residuals, self.z_to_residuals = to_residuals.tocsc(), to_residuals @ z
+        self.z_moves = [z.T @ move for move in moves]
+        # LZ and inv(L)'Z period by period: what X_j and X_j' act on in G_j Z and G_j'Z.
+        backward = z
+        if not time.is_identity:
+            backward = sparse.kron(sparse.eye_array(n), time.whitener.T, format="csr") @ z
+        if not sparse.issparse(z):
+            filtered = to_dense(filtered)
+        self.forward = [filtered[t::n_periods].T for t in range(n_periods)]
+        self.backward = [backward[t::n_periods].T for t in range(n_periods)]
+        self.copies = 1 if transform.dependence.is_fixed else n_periods
+
+        self.products = np.zeros((count, count))
+        self.z_h_z = np.zeros((count, p, p))
+        self.diagonals = np.zeros((count + 1, n, time.shocks.shape[1]))
+        self.powers, self.row_squares = np.zeros(3), np.zeros(n * n_periods)
+
+    def forms(self, traces: Array) -> Forms:
+        """`traces` are tr(Q G_j), and last tr Q."""
+        n, n_periods, p = self.transform.n, self.transform.n_periods, self.z.shape[1]
+        for block in blocks(n, n_periods * max(p, n), 2**20):
+            self._add_block(block)
+        for half in self.z_h_z:
+            half[:] = self.inverse @ half
+        self.products += np.einsum("iab,jba->ij", self.z_h_z, self.z_h_z)
+        gaussian = np.pad(self.products + self.products.T, (0, 1))
+        gaussian[-1] = gaussian[:, -1] = 2 * traces
+        powers = np.append(self.powers, (self.row_squares**2).sum())
+        return Forms(gaussian, self.diagonals.reshape(len(traces), -1), powers)
+
+    def _add_block(self, block: slice) -> None:
+        time, n_periods = self.time, self.transform.n_periods
+        cells = slice(block.start * n_periods, block.stop * n_periods)
+        shape = (block.stop - block.start, n_periods, self.z.shape[1])
+        z_rows = self.z[cells]
+        z = to_dense(z_rows).reshape(shape)
+        weights = self._in_shocks((z_rows @ self.inverse).reshape(shape))
+        flat_weights = weights.reshape(shape[0] * weights.shape[1], shape[2])
+        touched = np.flatnonzero(z.any(axis=(0, 1)))
+
+        def along_weights(values: Array) -> Array:
+            return np.einsum("isp,isp->is", weights, values)
+
+        multipliers = [self._multiplier(j, block) for j in range(self.transform.n_spatial)]
+        halves = []
+        for j, move in enumerate(self.moves):
+            if j < len(multipliers):
+                rows, columns, own = multipliers[j]
+                transposed = time.mix(time.root.T, _by_period(self.backward, columns))
+                half = time.mix(time.whitener, _by_period(self.forward, rows))
+                half += transposed
+                half /= 2
+                plain = own @ ((time.shocks.T @ time.whitener).T * (time.root @ time.shocks))
+            else:
+                slope = time.slopes[j - len(multipliers)]
+                half = transposed = slope @ z
+                plain = (time.shocks * (slope @ time.shocks)).sum(axis=0)
+            # The form is QG - Q move inv(Z'Z) Z'.
+            removed = self._in_shocks(transposed + to_dense(move[cells]).reshape(shape))
+            removed -= (flat_weights @ self.z_moves[j]).reshape(weights.shape)
+            self.diagonals[j, block] = plain - along_weights(removed)
+            halves.append(half.reshape(shape[0] * n_periods, shape[2]))
+            self.z_h_z[j, touched] += z_rows[:, touched].T @ halves[j]
+        self.diagonals[-1, block] = (time.shocks**2).sum(axis=0) - along_weights(self._in_shocks(z))
+        for j, half in enumerate(halves):
+            weighted = half @ self.inverse
+            self.products[j] -= [2 * np.vdot(weighted, other) for other in halves]
+        self._add_plain_products(multipliers, shape[0])
+        self._add_powers(cells, flat_weights)
+
+    def _in_shocks(self, values: Array) -> Array:
+        """R' @ values."""
+        return self.time.mix(self.time.shocks.T, values)
+
+    def _multiplier(self, j: int, block: slice) -> tuple[Array, Array, Array]:
+        """The block's rows and columns of X_j, each (n, 1 or T, block), and diagonal (block, T)."""
+        unit = np.repeat(unit_columns(self.transform.n, block)[:, None], self.copies, axis=1)
+        rows, columns = (self.transform.multiplier(j, unit, flip) for flip in (True, False))
+        own = np.einsum("iti->it", rows[block])
+        return rows, columns, np.broadcast_to(own, (len(own), self.transform.n_periods))
+
+    def _add_plain_products(self, multipliers: list[tuple[Array, Array, Array]], size: int) -> None:
+        """The block's part of tr(H_i H_j)."""
+        time, first = self.time, len(multipliers)
+        # tr(G_i G_j') couples the periods by inv(LL') * LL'.
+        coupling = (time.whitener.T @ time.whitener) * (time.root @ time.root.T)
+        repeats = time.rank if self.copies == 1 else 1
+        if self.copies == 1:
+            coupling = coupling.sum(keepdims=True)
+        for i, (rows, _, own) in enumerate(multipliers):
+            coupled = coupling @ rows if self.copies > 1 else coupling * rows
+            for j, (other_rows, other_columns, _) in enumerate(multipliers):
+                both = repeats * np.vdot(rows, other_columns) + np.vdot(coupled, other_rows)
+                self.products[i, j] += both / 2
+            for j, slope in enumerate(time.slopes, first):
+                shared = own.sum(axis=0) @ (time.root @ slope @ time.whitener).diagonal()
+                self.products[[i, j], [j, i]] += shared
+        if time.slopes:
+            self.products[first:, first:] += size * np.einsum(
+                "ist,jst->ij", time.slopes, time.slopes
+            )
+
+    def _add_powers(self, cells: slice, weights: Array) -> None:
+        """The block's columns of q = (FA)'QR, here with the opposite sign."""
+        direct = self.to_residuals[:, cells]
+        if not self.time.is_identity:
+            count = direct.shape[1] // self.transform.n_periods
+            direct = direct @ sparse.kron(sparse.eye_array(count), self.time.shocks, format="csc")
+        direct = direct.tocoo()
+        q = self.z_to_residuals @ np.ascontiguousarray(weights.T)
+        q[direct.row, direct.col] -= direct.data
+        squares = q * q
+        row_squares = squares.sum(axis=1)
+        self.row_squares += row_squares
+        self.powers += [row_squares.sum(), -np.vdot(squares, q), np.vdot(squares, squares)]
+
+
+def _by_period(transposed: list[Matrix], multiplier: Array) -> Array:
+    """(block, T, p): a multiplier's rows (n, 1 or T, block) times each period's matrix."""
+    result = np.empty((multiplier.shape[2], len(transposed), transposed[0].shape[0]))
+    for t, matrix in enumerate(transposed):
+        result[:, t] = (matrix @ multiplier[:, t % multiplier.shape[1]]).T
+    return result

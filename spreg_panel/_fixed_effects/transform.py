@@ -1,0 +1,137 @@
+"""The filters A and B and the moving average, at one value of their coefficients.
+
+F = inv(L) B whitens the disturbances. Each coefficient has a direction G_j, with which its score is
+a quadratic form in the whitened residuals:
+
+    lag      F W inv(A) inv(F)      error    inv(L) M inv(F)      moving average   slopes[j]
+
+A Moran test adds a `probe` matrix: an error filter with a coefficient of zero. The spatial
+directions are inv(L) X_j L, where the multiplier X_j acts within each period.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._linalg.factor import suits_dense
+from .._linalg.filters import Weights, multiply
+from .._linalg.moving_average import MovingAverage, invertible_twin
+from .._typing import Array, Matrix
+
+
+@dataclass(frozen=True)
+class Dependence:
+    """The form of the dependence. Its coefficients are ordered lags, errors, moving average."""
+
+    lag: Weights
+    error: Weights
+    ma: int
+    n_periods: int
+    probe: Matrix | None = None
+
+    @property
+    def is_fixed(self) -> bool:
+        fixed_probe = self.probe is None or self.probe.shape[0] == self.lag.n
+        return self.lag.is_fixed and self.error.is_fixed and fixed_probe
+
+    @property
+    def is_sparse(self) -> bool:
+        matrices = self.lag.matrices + self.error.matrices
+        return not (self.lag.exponential or any(map(suits_dense, matrices)))
+
+    @cached_property
+    def shares_weights(self) -> bool:
+        """Whether the lag and the error use the same matrices."""
+        lags, errors = self.lag.matrices, self.error.matrices
+        same_size = len(lags) == len(errors) > 0 and self.lag.size == self.error.size
+        return same_size and all((w != m).nnz == 0 for w, m in zip(lags, errors))
+
+    @cached_property
+    def units(self) -> Array:
+        return np.concatenate([self.lag.units, self.error.units, np.ones(self.ma)])
+
+    @property
+    def start(self) -> Array:
+        """Near zero, but not at it: there some effects drop out of an incomplete panel."""
+        lags = 0.1 * self.lag.units / max(len(self.lag), 1)
+        return np.append(lags, np.zeros(len(self.error) + self.ma))
+
+    def split(self, delta: Array) -> list[Array]:
+        return np.split(delta, [len(self.lag), len(self.lag) + len(self.error)])
+
+    def constrain(self, delta: Array) -> Array | None:
+        lags, errors, taus = self.split(delta)
+        kept_lags, kept_errors = self.lag.constrain(lags), self.error.constrain(errors)
+        if kept_lags is None or kept_errors is None:
+            return None
+        return np.concatenate([kept_lags, kept_errors, invertible_twin(taus)])
+
+
+class Transform:
+    """Directions are numbered lags, errors, the probe if any, then the moving average."""
+
+    def __init__(self, dependence: Dependence, delta: Array) -> None:
+        lags, errors, taus = dependence.split(delta)
+        self.dependence, self.probe = dependence, dependence.probe
+        self.lag, self.error = dependence.lag.at(lags), dependence.error.at(errors)
+        self.time = MovingAverage(taus, dependence.n_periods)
+        self.n, self.n_periods = dependence.lag.n, dependence.n_periods
+        self.n_lags, self._n_filters = len(lags), len(lags) + len(errors)
+        self.n_spatial = self._n_filters + (self.probe is not None)
+
+    def whiten(self, values: Array) -> Array:
+        """F @ values, for (entities, periods, columns)."""
+        return self.time.mix(self.time.whitener, self.error.apply(values))
+
+    def whiten_back(self, values: Array) -> Array:
+        """F' @ values."""
+        return self.error.apply(self.time.mix(self.time.whitener.T, values), transpose=True)
+
+    @property
+    def log_det(self) -> float:
+        """log|FA|."""
+        return self.n_periods * (self.lag.log_det + self.error.log_det) - self.n * self.time.log_det
+
+    def multiplier(self, j: int, values: Array, transpose: bool = False) -> Array:
+        """X_j @ values, or X_j' @ values."""
+        if j >= self._n_filters:
+            probe: Matrix = self.probe
+            return multiply(probe.T if transpose else probe, values)
+        if j >= self.n_lags:
+            return self.error.multiplier(j - self.n_lags, values, transpose)
+        if transpose:
+            inner = self.lag.multiplier(j, self.error.apply(values, True), True)
+            return self.error.solve(inner, True)
+        return self.error.apply(self.lag.multiplier(j, self.error.solve(values)))
+
+    def trace(self, j: int) -> float:
+        """tr X_j, averaged over the periods."""
+        if j >= self._n_filters:
+            return 0.0
+        return self.lag.trace(j) if j < self.n_lags else self.error.trace(j - self.n_lags)
+
+    def slopes(self, expand: Callable[[Matrix], Matrix]) -> tuple[list[Matrix], list[Matrix]]:
+        """For each spatial direction, the explicit X_j B A; for those of the errors, X_j B."""
+        lag, error = expand(self.lag.matrix), expand(self.error.matrix)
+        on_errors = [expand(self.error.slope(j)) for j in range(self._n_filters - self.n_lags)]
+        if self.probe is not None:
+            on_errors.append(expand(self.probe) @ error)
+        on_lags = [error @ expand(self.lag.slope(j)) for j in range(self.n_lags)]
+        return on_lags + [slope @ lag for slope in on_errors], on_errors
+
+    def pulls(self, response: Array, disturbance: Array, residual: Array) -> list[Array]:
+        """For each direction, the vector whose product with the residual is its score.
+
+        The arguments are the completed y, u = Ay - Xb - effects, and Fu.
+        """
+        time, n_errors = self.time, self._n_filters - self.n_lags
+        filtered = [self.error.apply_slope(j, disturbance) for j in range(n_errors)]
+        if self.probe is not None:
+            filtered.append(multiply(self.probe, self.error.apply(disturbance)))
+        return [
+            *(self.whiten(self.lag.apply_slope(j, response)) for j in range(self.n_lags)),
+            *(time.mix(time.whitener, values) for values in filtered),
+            *(slope @ residual for slope in time.slopes),
+        ]

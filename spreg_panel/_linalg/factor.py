@@ -1,0 +1,90 @@
+"""One factorised square matrix, dense or sparse according to its size and fill."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import splu
+
+from .._typing import Array, Matrix
+from .dense import to_dense
+from .memory import require_memory
+
+_COMPLEX_STEP = 1e-30
+
+
+def suits_dense(matrix: Matrix) -> bool:
+    order = matrix.shape[0]
+    return not sparse.issparse(matrix) or order <= 200 or matrix.nnz > 0.03 * order**2
+
+
+class Factor:
+    """Solves, the log-determinant and traces. Nothing is computed until it is needed."""
+
+    def __init__(self, matrix: Matrix) -> None:
+        self._matrix, self._is_dense = matrix, suits_dense(matrix)
+
+    @cached_property
+    def _sparse_lu(self) -> Any:
+        return _sparse_lu(self._matrix)
+
+    @cached_property
+    def _dense_lu(self) -> tuple[Array, Array]:
+        order = self._matrix.shape[0]
+        require_memory(4.0 * order**2, f"A dense matrix of order {order:,}", "Use sparser weights.")
+        return linalg.lu_factor(to_dense(self._matrix), check_finite=False)
+
+    @cached_property
+    def inverse(self) -> Array:
+        order = self._matrix.shape[0]
+        if not order:
+            return np.empty((0, 0))
+        if self._is_dense:
+            return linalg.lapack.dgetri(*self._dense_lu, 64 * order)[0]
+        inverse = np.empty((order, order))
+        for block in blocks(order, order):
+            inverse[block] = self.solve(unit_columns(order, block), transpose=True).T
+        return inverse
+
+    def solve(self, right: Array, transpose: bool = False) -> Array:
+        if self._is_dense:
+            return (self.inverse.T if transpose else self.inverse) @ right
+        return self._sparse_lu.solve(right, "T" if transpose else "N")
+
+    @property
+    def log_det(self) -> float:
+        """The logarithm of the absolute determinant."""
+        if not self._matrix.shape[0]:
+            return 0.0
+        upper = self._dense_lu[0] if self._is_dense else self._sparse_lu.U
+        return float(np.log(np.abs(upper.diagonal())).sum())
+
+    def trace(self, other: Matrix) -> float:
+        """tr(inv(matrix) @ other)."""
+        if self._is_dense:
+            return float((self.inverse.T * to_dense(other)).sum())
+        # The derivative of the log-determinant along `other`, exact by a complex step.
+        pivots = _sparse_lu(self._matrix + 1j * _COMPLEX_STEP * other).U.diagonal()
+        return float((pivots.imag / pivots.real).sum() / _COMPLEX_STEP)
+
+
+def _sparse_lu(matrix: Matrix) -> Any:
+    # Diagonal pivots keep the fill low; the threshold keeps them safe.
+    return splu(
+        sparse.csc_matrix(matrix),
+        permc_spec="MMD_AT_PLUS_A",
+        diag_pivot_thresh=0.01,
+        options={"SymmetricMode": True},
+    )
+
+
+def blocks(count: int, height: int, budget: int = 2**21) -> list[slice]:
+    """Split `count` columns of that height into runs of about `budget` numbers."""
+    width = max(1, budget // max(height, 1))
+    return [slice(start, min(start + width, count)) for start in range(0, count, width)]
+
+
+def unit_columns(order: int, block: slice) -> Array:
+    """Some consecutive columns of the identity matrix."""
+    return np.eye(order, block.stop - block.start, -block.start)
