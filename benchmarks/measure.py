@@ -45,3 +45,11 @@ def _run(prepare: Callable[[], Callable[[], Any]], repeats: int) -> Measurement:
 def machine() -> str:
     memory = psutil.virtual_memory().total / 2**30
     return f"{psutil.cpu_count()} cores, {memory:.0f} GiB, Python {platform.python_version()}"
+
+
+def compare(own: Measurement, peer: Measurement) -> str:
+    return (
+        f"ours {own.seconds:.2f} s and {own.gigabytes:.2f} GB, peer {peer.seconds:.1f} s and "
+        f"{peer.gigabytes:.2f} GB, ratios {peer.seconds / own.seconds:.1f} and "
+        f"{peer.gigabytes / own.gigabytes:.1f}"
+    )

@@ -5,7 +5,6 @@ import numpy as np
 from .._errors import (
     DeficientDataError,
     IdentificationError,
-    PanelDataError,
     PanelWarning,
     count,
     first_few,
@@ -17,20 +16,10 @@ from .problem import Problem
 from .scores import Evaluation
 
 
-def check_static(panel: Panel) -> None:
-    if lagged := [term.name for term in panel.terms if term.lags_of(panel.response)]:
-        raise PanelDataError(
-            f"{first_few(lagged)} is a lag of the response. Removing the effects correlates it "
-            "with the error, which biases every estimate by order 1/T, however many entities "
-            "there are. Use a dynamic model: HSAR or DynamicSpatialPanel with many periods, "
-            "NetworkGMM with few."
-        )
-
-
 def check_identified(problem: Problem, names: list[str], y_name: str) -> None:
     dependence = problem.dependence
     if not problem.observed.any():
-        raise DeficientDataError(f"{y_name} is missing in every row.")
+        raise DeficientDataError(f"{y_name} is missing in every row that can be used.")
     if dependence.ma > dependence.n_periods - 1 - problem.entity_effects:
         needed = dependence.ma + 1 + problem.entity_effects
         raise DeficientDataError(

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from .._linalg.dense import to_dense
+from .._linalg.dense import inner_product, to_dense
 from .._linalg.factor import Factor, blocks, unit_columns
 from .._linalg.filters import stack_periods
 from .._typing import Array, Matrix
@@ -75,11 +75,18 @@ class GeneralProjection:
 
     @cached_property
     def _z(self) -> Matrix:
-        return _compact(self._over_time(self._time.whitener, self._filtered))
+        return _compact(self._over_time(self._time.whitener, self._filtered), 0.2)
 
     @cached_property
     def _gram(self) -> Factor:
-        return Factor(self._z.T @ self._z)
+        z = _compact(self._z, 0.06)
+        return Factor(z.T @ z, positive=True)
+
+    @cached_property
+    def _weights(self) -> Array | None:
+        """Z inv(Z'Z), if it is small enough to be the fastest way to the traces."""
+        is_small = self._gram.is_dense and self._size * self._z.shape[1] < 2**22
+        return self._z @ self._gram.inverse if is_small else None
 
     def regress(self, values: Array) -> Regression:
         nuisance, flat = self._nuisance, values.reshape(self._size, -1)
@@ -115,7 +122,10 @@ class GeneralProjection:
         transform = self._transform
         whole = [self._time.rank * transform.trace(j) for j in range(transform.n_spatial)]
         whole += [transform.n * slope.trace() for slope in self._time.slopes]
-        traces = np.array(whole) - [self._gram.trace(self._z.T @ move) for move in self._moves]
+        if self._weights is None:
+            traces = np.array(whole) - [self._gram.trace(self._z.T @ move) for move in self._moves]
+        else:
+            traces = np.array(whole) - [inner_product(move, self._weights) for move in self._moves]
         for j in range(transform.n_lags):
             traces[j] -= self._trace_on_dummies(j)
         return traces
@@ -129,8 +139,13 @@ class GeneralProjection:
             columns = dummies[:, block].toarray().reshape(*self._shape, -1)
             moved = self._whiten(transform.lag.multiplier(j, columns))
             first = self._m + skipped
-            own = unit_columns(width, slice(first + block.start, first + block.stop))
-            total += (self._gram.solve(own) * (self._z.T @ moved)).sum()
+            own = slice(first + block.start, first + block.stop)
+            if self._weights is None:
+                total += inner_product(
+                    self._gram.solve(unit_columns(width, own)), self._z.T @ moved
+                )
+            else:
+                total += inner_product(self._weights[:, own], moved)
         return total
 
     def log_volume(self) -> float:
@@ -165,7 +180,7 @@ class GeneralProjection:
         return sweep.forms(np.append(self.traces(), self.rank))
 
 
-def _compact(matrix: Matrix) -> Matrix:
-    """Dense if it is so full that dense products are faster."""
-    is_full = matrix.nnz > 0.04 * matrix.shape[0] * matrix.shape[1]
+def _compact(matrix: Matrix, fill: float) -> Matrix:
+    """Dense if more than this share of it is filled, since dense products are then faster."""
+    is_full = not sparse.issparse(matrix) or matrix.nnz > fill * matrix.shape[0] * matrix.shape[1]
     return to_dense(matrix) if is_full else sparse.csr_array(matrix)

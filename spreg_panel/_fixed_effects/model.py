@@ -90,11 +90,11 @@ class SpatialFixedEffects(SpatialPanelModel):
             missing_responses=True,
             exit=unbalanced == "exit",
             absorbs_constant=True,
+            static=True,
         )
         super().__init__(endog, exog, w, entity, time, w_ids, standardize, rules, w_error)
         panel = self._panel
         self._settings = {"spatial": spatial, "effects": effects, "ma": int(ma), "form": form}
-        checks.check_static(panel)
         if ma:
             panel.layout.periods.require_even_steps(f"ma={ma}")
         lags = panel.networks if has_lag else {}

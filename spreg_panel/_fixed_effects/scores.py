@@ -11,7 +11,7 @@ from .problem import Problem
 from .projection import Projection, Regression
 from .transform import Transform
 
-_DIFFERENCE = 4e-6
+_DIFFERENCE = 1e-5
 
 
 class Evaluation:

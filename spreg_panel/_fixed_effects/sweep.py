@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from .._linalg.dense import to_dense
-from .._linalg.factor import Factor, blocks, unit_columns
+from .._linalg.factor import Factor, blocks, suits_dense, unit_columns
 from .._linalg.memory import require_memory
 from .._linalg.moving_average import MovingAverage
 from .._typing import Array, Matrix
@@ -39,6 +39,7 @@ class Sweep:
         self.inverse = gram.inverse
         self.to_residuals, self.z_to_residuals = to_residuals.tocsc(), to_residuals @ z
         self.z_moves = [z.T @ move for move in moves]
+        self.z_moves = [to_dense(m) if suits_dense(m) else m for m in self.z_moves]
         # LZ and inv(L)'Z period by period: what X_j and X_j' act on in G_j Z and G_j'Z.
         backward = z
         if not time.is_identity:

@@ -13,6 +13,14 @@ def to_dense(matrix: Matrix) -> Array:
     return matrix.toarray() if sparse.issparse(matrix) else np.asarray(matrix)
 
 
+def inner_product(matrix: Matrix, dense: Array) -> float:
+    """The sum of the elementwise product; `matrix` may be sparse."""
+    if not sparse.issparse(matrix):
+        return float(np.einsum("ij,ij->", matrix, dense))
+    entries = matrix.tocoo()
+    return float(entries.data @ dense[entries.row, entries.col])
+
+
 def invert_positive(matrix: Array) -> Array | None:
     """The inverse of a positive definite matrix; None if it is singular or indefinite."""
     diagonal = matrix.diagonal()
@@ -20,14 +28,15 @@ def invert_positive(matrix: Array) -> Array | None:
         return matrix.copy()
     if not (diagonal > 0).all() or not np.isfinite(matrix).all():
         return None
-    scale = np.outer(diagonal**-0.5, diagonal**-0.5)
-    factor, failed = linalg.lapack.dpotrf(matrix * scale, lower=True)
+    factor, failed = linalg.lapack.dpotrf(matrix, lower=True)
     if failed:
         return None
-    half = linalg.lapack.dpotri(factor, lower=True)[0]
-    if half.diagonal().max() > _MAX_INFLATION:
+    half = linalg.lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
+    if (half.diagonal() * diagonal).max() > _MAX_INFLATION:
         return None
-    return (half + np.tril(half, -1).T) * scale
+    inverse = np.add(half, half.T, order="C")
+    np.fill_diagonal(inverse, half.diagonal())
+    return inverse
 
 
 def flat_directions(matrix: Array) -> Array:

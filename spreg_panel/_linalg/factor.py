@@ -8,7 +8,7 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from .._typing import Array, Matrix
-from .dense import to_dense
+from .dense import inner_product, invert_positive, to_dense
 from .memory import require_memory
 
 _COMPLEX_STEP = 1e-30
@@ -22,8 +22,8 @@ def suits_dense(matrix: Matrix) -> bool:
 class Factor:
     """Solves, the log-determinant and traces. Nothing is computed until it is needed."""
 
-    def __init__(self, matrix: Matrix) -> None:
-        self._matrix, self._is_dense = matrix, suits_dense(matrix)
+    def __init__(self, matrix: Matrix, positive: bool = False) -> None:
+        self._matrix, self.is_dense, self._positive = matrix, suits_dense(matrix), positive
 
     @cached_property
     def _sparse_lu(self) -> Any:
@@ -40,15 +40,17 @@ class Factor:
         order = self._matrix.shape[0]
         if not order:
             return np.empty((0, 0))
-        if self._is_dense:
+        if self.is_dense:
+            if self._positive and (inverse := invert_positive(to_dense(self._matrix))) is not None:
+                return inverse
             return linalg.lapack.dgetri(*self._dense_lu, 64 * order)[0]
-        inverse = np.empty((order, order))
+        rows = np.empty((order, order))
         for block in blocks(order, order):
-            inverse[block] = self.solve(unit_columns(order, block), transpose=True).T
-        return inverse
+            rows[block] = self.solve(unit_columns(order, block), transpose=True).T
+        return rows
 
     def solve(self, right: Array, transpose: bool = False) -> Array:
-        if self._is_dense:
+        if self.is_dense:
             return (self.inverse.T if transpose else self.inverse) @ right
         return self._sparse_lu.solve(right, "T" if transpose else "N")
 
@@ -57,13 +59,13 @@ class Factor:
         """The logarithm of the absolute determinant."""
         if not self._matrix.shape[0]:
             return 0.0
-        upper = self._dense_lu[0] if self._is_dense else self._sparse_lu.U
+        upper = self._dense_lu[0] if self.is_dense else self._sparse_lu.U
         return float(np.log(np.abs(upper.diagonal())).sum())
 
     def trace(self, other: Matrix) -> float:
         """tr(inv(matrix) @ other)."""
-        if self._is_dense:
-            return float((self.inverse.T * to_dense(other)).sum())
+        if self.is_dense:
+            return inner_product(other, self.inverse.T)
         # The derivative of the log-determinant along `other`, exact by a complex step.
         pivots = _sparse_lu(self._matrix + 1j * _COMPLEX_STEP * other).U.diagonal()
         return float((pivots.imag / pivots.real).sum() / _COMPLEX_STEP)

@@ -28,12 +28,14 @@ _NEEDS_REGRESSORS = 'Fill in those values, or use SpatialFixedEffects with unbal
 
 @dataclass(frozen=True)
 class Rules:
-    """Where a model is more lenient than the default. `exit` lets entities leave the network."""
+    """Where a model departs from the default. `exit` lets entities leave the network, and a
+    `static` model refuses lags of the response."""
 
     needs_weights: bool = True
     missing_responses: bool = False
     exit: bool = False
     absorbs_constant: bool = False
+    static: bool = False
 
 
 def build_panel(
@@ -57,7 +59,7 @@ def build_panel(
     response, regressors, columns = source.evaluate(
         layout, networks, present if rules.exit else None
     )
-    _check_response(response, regressors)
+    _check_response(response, regressors, rules.static)
     lost = max(response.lost, regressors.lost)
     if not rules.missing_responses:
         _require_values(response, lost, layout, columns, _NEEDS_RESPONSES)
@@ -102,7 +104,7 @@ def build_panel(
     return panel
 
 
-def _check_response(response: Design, regressors: Design) -> None:
+def _check_response(response: Design, regressors: Design, static: bool) -> None:
     if len(response.names) != 1 or response.terms[0].is_dummy:
         raise PanelDataError(
             f"The response must be one numeric column, but gives {first_few(response.names)}. "
@@ -113,6 +115,12 @@ def _check_response(response: Design, regressors: Design) -> None:
             raise PanelDataError(
                 f"The regressor {term.name} contains the current response, so it is endogenous. "
                 "Drop it: the model itself adds the spatial lag of the response."
+            )
+        if static and term.lags_of(response.terms[0]):
+            raise PanelDataError(
+                f"{term.name} is a lag of the response. The effects correlate it with the error, "
+                "which biases every estimate by order 1/T, however many entities there are. Use a "
+                "dynamic model: HSAR or DynamicSpatialPanel with many periods, NetworkGMM with few."
             )
 
 

@@ -123,7 +123,7 @@ def test_the_sparse_route_in_small_blocks(name, monkeypatch):
         monkeypatch.setattr(module, "suits_dense", lambda matrix: matrix.shape[0] == 0)
     for module in (factor, general, sweep):
         monkeypatch.setattr(module, "blocks", small_blocks)
-    monkeypatch.setattr(general, "_compact", lambda matrix: matrix)
+    monkeypatch.setattr(general, "_compact", lambda matrix, fill: matrix)
     check_fit(name)
 
 
