@@ -4,8 +4,10 @@ With P = Z inv(Z'Z) Z' and H_j the symmetric part of G_j, the Gaussian covarianc
 twice tr(H_i H_j) - 2 tr(P H_i H_j) + tr(P H_i P H_j). Only matrices of the order of Z'Z are kept.
 """
 
+from itertools import product
+
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from .._linalg.dense import to_dense
 from .._linalg.factor import Factor, blocks, suits_dense, unit_columns
@@ -14,6 +16,8 @@ from .._linalg.moving_average import MovingAverage
 from .._typing import Array, Matrix
 from .projection import Forms
 from .transform import Transform
+
+KEPT_LIMIT = 2**25
 
 
 class Sweep:
@@ -32,12 +36,14 @@ class Sweep:
         self.transform, self.time, self.z, self.moves = transform, time, z, moves
         n, n_periods, p, count = transform.n, transform.n_periods, z.shape[1], len(moves)
         require_memory(
-            (count + 2.5) * p**2,
+            (count + 3.5) * p**2,
             f"Standard errors for {p:,} effects and missing responses",
             "A complete panel with fixed weights needs far less.",
         )
         self.inverse = gram.inverse
-        self.to_residuals, self.z_to_residuals = to_residuals.tocsc(), to_residuals @ z
+        self.root = np.asfortranarray(np.linalg.cholesky(self.inverse).T)
+        self.to_residuals, reach = to_residuals.tocsc(), to_residuals @ z
+        self.residual_parts = [(rows, reach[rows]) for rows in blocks(n * n_periods, 1, 256)]
         self.z_moves = [z.T @ move for move in moves]
         self.z_moves = [to_dense(m) if suits_dense(m) else m for m in self.z_moves]
         # LZ and inv(L)'Z period by period: what X_j and X_j' act on in G_j Z and G_j'Z.
@@ -49,6 +55,12 @@ class Sweep:
         self.forward = [filtered[t::n_periods].T for t in range(n_periods)]
         self.backward = [backward[t::n_periods].T for t in range(n_periods)]
         self.copies = 1 if transform.dependence.is_fixed else n_periods
+        # Keeping the multipliers, where they are small enough, halves the solves.
+        self.kept: Array | None = None
+        if transform.n_spatial * self.copies * n**2 <= KEPT_LIMIT:
+            self.kept = np.empty((transform.n_spatial, n, self.copies, n))
+            for j, block in product(range(transform.n_spatial), blocks(n, n * self.copies, 2**18)):
+                self.kept[j, :, :, block] = self._columns(j, block)
 
         self.products = np.zeros((count, count))
         self.z_h_z = np.zeros((count, p, p))
@@ -58,7 +70,7 @@ class Sweep:
     def forms(self, traces: Array) -> Forms:
         """`traces` are tr(Q G_j), and last tr Q."""
         n, n_periods, p = self.transform.n, self.transform.n_periods, self.z.shape[1]
-        for block in blocks(n, n_periods * max(p, n), 2**20):
+        for block in blocks(n, n_periods * max(p, n), 2**19):
             self._add_block(block)
         for half in self.z_h_z:
             half[:] = self.inverse @ half
@@ -102,9 +114,10 @@ class Sweep:
             halves.append(half.reshape(shape[0] * n_periods, shape[2]))
             self.z_h_z[j, touched] += z_rows[:, touched].T @ halves[j]
         self.diagonals[-1, block] = (time.shocks**2).sum(axis=0) - along_weights(self._in_shocks(z))
-        for j, half in enumerate(halves):
-            weighted = half @ self.inverse
-            self.products[j] -= [2 * np.vdot(weighted, other) for other in halves]
+        # With U'U = inv(Z'Z), a triangular product costs half of a full one.
+        rotated = [linalg.blas.dtrmm(1.0, self.root, half.T).T for half in halves if half.size]
+        for i, j in np.ndindex(len(rotated), len(rotated)):
+            self.products[i, j] -= 2 * np.vdot(rotated[i], rotated[j])
         self._add_plain_products(multipliers, shape[0])
         self._add_powers(cells, flat_weights)
 
@@ -112,10 +125,17 @@ class Sweep:
         """R' @ values."""
         return self.time.mix(self.time.shocks.T, values)
 
+    def _columns(self, j: int, block: slice, transpose: bool = False) -> Array:
+        unit = np.repeat(unit_columns(self.transform.n, block)[:, None], self.copies, axis=1)
+        return self.transform.multiplier(j, unit, transpose)
+
     def _multiplier(self, j: int, block: slice) -> tuple[Array, Array, Array]:
         """The block's rows and columns of X_j, each (n, 1 or T, block), and diagonal (block, T)."""
-        unit = np.repeat(unit_columns(self.transform.n, block)[:, None], self.copies, axis=1)
-        rows, columns = (self.transform.multiplier(j, unit, flip) for flip in (True, False))
+        if self.kept is None:
+            rows, columns = (self._columns(j, block, transpose) for transpose in (True, False))
+        else:
+            rows = np.ascontiguousarray(self.kept[j][block].T)
+            columns = np.ascontiguousarray(self.kept[j][:, :, block])
         own = np.einsum("iti->it", rows[block])
         return rows, columns, np.broadcast_to(own, (len(own), self.transform.n_periods))
 
@@ -146,13 +166,19 @@ class Sweep:
         if not self.time.is_identity:
             count = direct.shape[1] // self.transform.n_periods
             direct = direct @ sparse.kron(sparse.eye_array(count), self.time.shocks, format="csc")
-        direct = direct.tocoo()
-        q = self.z_to_residuals @ np.ascontiguousarray(weights.T)
-        q[direct.row, direct.col] -= direct.data
-        squares = q * q
-        row_squares = squares.sum(axis=1)
-        self.row_squares += row_squares
-        self.powers += [row_squares.sum(), -np.vdot(squares, q), np.vdot(squares, squares)]
+        direct, columns = direct.tocsr(), np.ascontiguousarray(weights.T)
+        # A few rows at a time, so that the passes over q stay in the processor's cache.
+        for rows, part in self.residual_parts:
+            q = part @ columns
+            starts = direct.indptr[rows.start : rows.stop + 1]
+            span = slice(starts[0], starts[-1])
+            q[np.repeat(np.arange(len(q)), np.diff(starts)), direct.indices[span]] -= direct.data[
+                span
+            ]
+            squares = q * q
+            row_squares = np.einsum("ij->i", squares)
+            self.row_squares[rows] += row_squares
+            self.powers += [row_squares.sum(), -np.vdot(squares, q), np.vdot(squares, squares)]
 
 
 def _by_period(transposed: list[Matrix], multiplier: Array) -> Array:

@@ -19,10 +19,30 @@ def suits_dense(matrix: Matrix) -> bool:
     return not sparse.issparse(matrix) or order <= 200 or matrix.nnz > 0.03 * order**2
 
 
+class Ordering:
+    """A fill-reducing order, found once for matrices with much the same pattern."""
+
+    def __init__(self) -> None:
+        self._rank: Array | None = None
+
+    def pivots(self, matrix: Matrix) -> Array:
+        """The diagonal of U, for a matrix in compressed columns."""
+        if self._rank is None:
+            first = _sparse_lu(matrix)
+            self._rank = first.perm_c.copy()
+            return first.U.diagonal()
+        parts = matrix.data, self._rank[matrix.indices], matrix.indptr
+        reordered = sparse.csc_matrix(parts, matrix.shape)[:, np.argsort(self._rank)]
+        return _sparse_lu(reordered, "NATURAL").U.diagonal()
+
+
 class Factor:
     """Solves, the log-determinant and traces. Nothing is computed until it is needed."""
 
-    def __init__(self, matrix: Matrix, positive: bool = False) -> None:
+    def __init__(
+        self, matrix: Matrix, positive: bool = False, ordering: Ordering | None = None
+    ) -> None:
+        self._ordering = ordering or Ordering()
         self._matrix, self.is_dense, self._positive = matrix, suits_dense(matrix), positive
 
     @cached_property
@@ -67,15 +87,18 @@ class Factor:
         if self.is_dense:
             return inner_product(other, self.inverse.T)
         # The derivative of the log-determinant along `other`, exact by a complex step.
-        pivots = _sparse_lu(self._matrix + 1j * _COMPLEX_STEP * other).U.diagonal()
+        moved = sparse.csr_array(self._matrix + 1j * _COMPLEX_STEP * other)
+        pivots = self._ordering.pivots(moved.T)
         return float((pivots.imag / pivots.real).sum() / _COMPLEX_STEP)
 
 
-def _sparse_lu(matrix: Matrix) -> Any:
+def _sparse_lu(matrix: Matrix, order: str = "MMD_AT_PLUS_A") -> Any:
     # Diagonal pivots keep the fill low; the threshold keeps them safe.
     return splu(
         sparse.csc_matrix(matrix),
-        permc_spec="MMD_AT_PLUS_A",
+        permc_spec=order,
+        panel_size=1,
+        relax=1,
         diag_pivot_thresh=0.01,
         options={"SymmetricMode": True},
     )

@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse.linalg import expm_multiply
 
 from .._typing import Array, Matrix
-from .factor import Factor
+from .factor import Factor, Ordering
 from .memory import require_memory
 from .spectrum import radius_bound, real_extent
 
@@ -44,6 +44,7 @@ class Weights:
     def __init__(self, matrices: Sequence[Matrix], n: int, exponential: bool = False) -> None:
         self.matrices, self.n, self.exponential = list(matrices), n, exponential
         self.size = matrices[0].shape[0] if matrices else n
+        self.ordering = Ordering()
 
     def __len__(self) -> int:
         return len(self.matrices)
@@ -127,7 +128,10 @@ class _Autoregressive(Filter):
     def __init__(self, weights: Weights, coefficients: Array) -> None:
         super().__init__(weights, coefficients)
         self.matrix = weights.identity - weights.combine(coefficients)
-        self._factor, self._share = Factor(self.matrix), weights.n / weights.size
+        self._factor, self._share = (
+            Factor(self.matrix, ordering=weights.ordering),
+            weights.n / weights.size,
+        )
         self._traces: dict[int, float] = {}
 
     @cached_property

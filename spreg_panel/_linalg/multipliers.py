@@ -9,7 +9,7 @@ from scipy import sparse
 
 from .._typing import Array, Matrix
 from .dense import to_dense
-from .factor import Factor, suits_dense
+from .factor import Factor, Ordering, suits_dense
 from .memory import require_memory
 from .selected_inverse import selected_inverse
 
@@ -42,10 +42,14 @@ def multiplier_moments(matrix: Matrix, slopes: Sequence[Matrix]) -> MultiplierMo
         inverse = selected_inverse(matrix.T @ matrix, reach.T @ reach)
         halves = [(slope @ inverse).multiply(reach) for slope in slopes]
         diagonals[:] = [half.multiply(matrix) @ np.ones(n) for half in halves]
+        ordering = Ordering()
         for i, j in pairs:
             # Short against the norm of G_j, so the difference is accurate near a bound too.
             step = 1e-3 / np.sqrt(halves[j].multiply(slopes[j]).sum())
-            up, down = (Factor(matrix - h * slopes[j]).trace(slopes[i]) for h in (step, -step))
+            up, down = (
+                Factor(matrix - h * slopes[j], ordering=ordering).trace(slopes[i])
+                for h in (step, -step)
+            )
             crossed = halves[i].multiply(slopes[j]).sum()
             products[i, j] = products[j, i] = crossed + (up - down) / (2 * step)
     return MultiplierMoments(diagonals, products)

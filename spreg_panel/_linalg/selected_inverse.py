@@ -36,9 +36,9 @@ def selected_inverse(matrix: Matrix, pattern: Matrix) -> Matrix:
         for child, shared in zip(children[f], inherited):
             at = np.searchsorted(nodes[f], shared)
             front[at[:, None], at] += updates.pop(child)
-        cholesky = linalg.cho_factor(front[:size, :size], check_finite=False)
-        pivot = linalg.cho_solve(cholesky, np.eye(size), check_finite=False)
-        coupling = linalg.cho_solve(cholesky, front[:size, size:], check_finite=False)
+        cholesky = linalg.cho_factor(front[:size, :size], check_finite=False)[0]
+        pivot = linalg.lapack.dpotrs(cholesky, np.eye(size))[0]
+        coupling = pivot @ front[:size, size:]
         updates[f] = front[size:, size:] - front[size:, :size] @ coupling
         eliminated.append((pivot, coupling))
 
@@ -46,7 +46,9 @@ def selected_inverse(matrix: Matrix, pattern: Matrix) -> Matrix:
     for f in reversed(range(len(nodes))):
         (pivot, coupling), outer = eliminated.pop(), updates.pop(f)
         cross = -coupling @ outer
-        front = np.block([[pivot - cross @ coupling.T, cross], [cross.T, outer]])
+        front, size = np.empty((len(nodes[f]),) * 2), len(pivot)
+        front[:size, :size], front[:size, size:] = pivot - cross @ coupling.T, cross
+        front[size:, :size], front[size:, size:] = cross.T, outer
         rows, columns, span = _entries(wanted, edges[f], edges[f + 1], nodes[f])
         wanted.data[span] = front[rows, columns]
         for child in children[f]:
@@ -100,7 +102,7 @@ def _minimum_degree(pattern: Matrix) -> Array:
     ones = sparse.csr_array((np.ones(pattern.nnz), pattern.indices, pattern.indptr), shape=(n, n))
     dominant = sparse.csc_matrix(ones + 2.0 * n * sparse.eye_array(n))
     options = {"SymmetricMode": True}
-    found = spilu(dominant, 1.0, 1.0, permc_spec="MMD_AT_PLUS_A", options=options)
+    found = spilu(dominant, 1.0, 1.0, permc_spec="MMD_AT_PLUS_A", panel_size=1, options=options)
     return np.argsort(found.perm_c)
 
 

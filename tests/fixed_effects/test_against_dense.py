@@ -124,6 +124,7 @@ def test_the_sparse_route_in_small_blocks(name, monkeypatch):
     for module in (factor, general, sweep):
         monkeypatch.setattr(module, "blocks", small_blocks)
     monkeypatch.setattr(general, "_compact", lambda matrix, fill: matrix)
+    monkeypatch.setattr(sweep, "KEPT_LIMIT", 0)
     check_fit(name)
 
 
