@@ -4,34 +4,16 @@ Usage: python -m benchmarks.fixed_effects_speed FOLDER, the folder with the NCOV
 """
 
 import argparse
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from . import panels
 from .measure import compare, machine, measure
 
-
-def ours(data: pd.DataFrame, w: object, **options: str) -> Callable[[], np.ndarray]:
-    import spreg_panel as sp
-
-    def call() -> np.ndarray:
-        keys = {"entity": "entity", "time": "time"}
-        model = sp.SpatialFixedEffects.from_formula("y ~ x1 + x2", data, w, **keys, **options)
-        return model.fit().summary_frame()["coef"].to_numpy()[:3]
-
-    return call
-
-
-def theirs(data: pd.DataFrame, w: object, spatial: str) -> Callable[[], np.ndarray]:
-    import spreg
-
-    estimator = spreg.ML_LagFE if spatial == "lag" else spreg.ML_ErrorFE
-    w = panels.as_libpysal(w)
-    return lambda: estimator(data[["y"]].to_numpy(), data[["x1", "x2"]].to_numpy(), w).betas.ravel()
+ours = partial(panels.our_fit, "SpatialFixedEffects")
+PEERS = {"lag": "ML_LagFE", "error": "ML_ErrorFE"}
 
 
 def main() -> None:
@@ -46,8 +28,8 @@ def main() -> None:
             ("3,085 by 4", counties, county_w),
         ):
             own = measure(partial(ours, data, w, spatial=spatial), 5)
-            peer = measure(partial(theirs, data, w, spatial))
-            gap = np.abs(own.value - peer.value).max()
+            peer = measure(partial(panels.spreg_fit, PEERS[spatial], data, w))
+            gap = np.abs(own.value[:3] - peer.value).max()
             print(f"{spatial}, {name}: {compare(own, peer)}; estimates differ by {gap:.0e}")
 
     hidden = np.random.default_rng(0).uniform(size=len(counties)) < 0.1

@@ -1,5 +1,7 @@
-"""Simulated panels on maps of the sizes that the timings use."""
+"""The panels that the timings use, and the calls that are timed on them."""
 
+import contextlib
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -50,7 +52,30 @@ def counties(folder: Path) -> tuple[pd.DataFrame, sparse.csr_array]:
     return data.sort_values(["time", "entity"]), row_standardized(links)
 
 
-def as_libpysal(w: sparse.csr_array) -> object:
-    import libpysal
+def our_fit(
+    model: str, data: pd.DataFrame, w: sparse.csr_array, fit: dict | None = None, **options: str
+) -> Callable[[], np.ndarray]:
+    import spreg_panel as sp
 
-    return libpysal.weights.W.from_sparse(sparse.csr_matrix(w))
+    def call() -> np.ndarray:
+        keys = {"entity": "entity", "time": "time"}
+        specified = getattr(sp, model).from_formula("y ~ x1 + x2", data, w, **keys, **options)
+        return specified.fit(**(fit or {})).summary_frame()["coef"].to_numpy()
+
+    return call
+
+
+def spreg_fit(model: str, data: pd.DataFrame, w: sparse.csr_array) -> Callable[[], np.ndarray]:
+    """Making the libpysal object is not timed."""
+    import libpysal
+    import spreg
+
+    weights = libpysal.weights.W.from_sparse(sparse.csr_matrix(w))
+    weights.sparse  # noqa: B018
+
+    def call() -> np.ndarray:
+        y, x = data[["y"]].to_numpy(), data[["x1", "x2"]].to_numpy()
+        with contextlib.redirect_stdout(None):
+            return getattr(spreg, model)(y, x, weights).betas.ravel()
+
+    return call

@@ -16,19 +16,25 @@ from ._errors import (
 )
 from ._fixed_effects.model import SpatialFixedEffects
 from ._fixed_effects.results import SpatialFixedEffectsResults
+from ._gs2sls.model import GS2SLS
+from ._gs2sls.results import GS2SLSResults
 from ._hsar.model import HSAR
 from ._hsar.results import HSARResults
 from ._monte_carlo import MonteCarloResults, monte_carlo
 from ._panel.weights_input import TimeVarying
+from ._random_effects.model import SpatialRandomEffects
+from ._random_effects.results import SpatialRandomEffectsResults
 from ._report.estimates import Estimates
 from ._report.hypothesis import HypothesisTest
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "GS2SLS",
     "HSAR",
     "Estimates",
     "EstimationWarning",
+    "GS2SLSResults",
     "HSARResults",
     "HypothesisTest",
     "IdentificationError",
@@ -38,6 +44,8 @@ __all__ = [
     "ProblemSizeError",
     "SpatialFixedEffects",
     "SpatialFixedEffectsResults",
+    "SpatialRandomEffects",
+    "SpatialRandomEffectsResults",
     "TimeVarying",
     "WeightsError",
     "datasets",

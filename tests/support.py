@@ -59,3 +59,8 @@ def assert_same_covariance(actual, expected, tolerance):
     scale = np.sqrt(np.where(np.diag(expected) > 0, np.diag(expected), 1))
     gap = np.abs(np.asarray(actual) - expected) / np.outer(scale, scale)
     assert gap.max() < tolerance
+
+
+def rejection_rates(design, estimator, replications):
+    results = sp.monte_carlo(design, estimator, replications, n_jobs=2, progress=False)
+    return results.summary_frame()["size"]

@@ -1,6 +1,7 @@
 """The statsmodels model that every spatial panel model extends."""
 
 from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -37,8 +38,12 @@ class SpatialPanelModel(LikelihoodModel):
         if isinstance(endog, Panel):
             panel = endog
         else:
-            is_formula = isinstance(endog, FormulaSource)
-            source = endog if is_formula else ArraySource(endog, exog, entity, time)
+            roles = {"endogenous": rules.endogenous, "instruments": rules.instruments}
+            source: FormulaSource | ArraySource
+            if isinstance(endog, FormulaSource):
+                source = replace(endog, **roles)
+            else:
+                source = ArraySource(endog, exog, entity, time, **roles)
             panel = build_panel(source, w, w_error, w_ids, standardize, rules)
         self._panel = panel
         self.formula = panel.formula

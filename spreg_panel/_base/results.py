@@ -17,7 +17,7 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from .._errors import EstimationWarning, IdentificationError, count, first_few, warn
+from .._errors import EstimationWarning, IdentificationError, check_choice, count, first_few, warn
 from .._inference.covariance import Covariance, selection
 from .._panel.network import Network
 from .._report.hypothesis import HypothesisTest
@@ -40,6 +40,7 @@ class SpatialPanelResults(LikelihoodModelResults, ResultsWrapper):
     _title: ClassVar[str]
     # For each cov_type, what the standard errors are robust to.
     _cov_notes: ClassVar[dict[str, str]]
+    _weak_reason: ClassVar[str] = "a standard error above half the admissible range"
 
     __getattribute__ = object.__getattribute__
     __dir__ = object.__dir__
@@ -65,12 +66,7 @@ class SpatialPanelResults(LikelihoodModelResults, ResultsWrapper):
 
     def _term_positions(self) -> dict[str, Array]:
         """The parameters that `wald_test_terms` tests together."""
-        terms = {term.name: np.arange(term.start, term.stop) for term in self._panel.terms}
-        for position in range(len(self._panel.x_names), len(self._names)):
-            stem = re.split(r"[\[.]", self._names[position])[0]
-            if not stem.startswith("sigma2"):
-                terms[stem] = np.append(terms.get(stem, []), position).astype(int)
-        return terms
+        return self._positions_among(list(self._names))
 
     def _moran(self, network: Network) -> tuple[float, float]:
         """The standardised statistic, and the share of its variance that estimation leaves."""
@@ -132,6 +128,11 @@ class SpatialPanelResults(LikelihoodModelResults, ResultsWrapper):
         block = covariance.of(selection(positions, len(self._names))).dense()
         names = self._names[positions]
         return float(block[0, 0]) if np.ndim(column) == 0 else pd.DataFrame(block, names, names)
+
+    @property
+    def at_bound(self) -> list[Any]:
+        """The parameters on the edge of their admissible range."""
+        return self._names[self._fit.at_bound].tolist()
 
     @property
     def weakly_identified(self) -> list[str]:
@@ -242,6 +243,24 @@ class SpatialPanelResults(LikelihoodModelResults, ResultsWrapper):
         )
         return WaldTestResults(None, "chi2", None, table=table)
 
+    def _positions_among(self, names: list[str]) -> dict[str, Array]:
+        """For each term, where it is among names that start with the regressors'."""
+        terms = {term.name: np.arange(term.start, term.stop) for term in self._panel.terms}
+        for position in range(len(self._panel.x_names), len(names)):
+            stem = re.split(r"[\[.]", names[position])[0]
+            if not stem.startswith("sigma2"):
+                terms[stem] = np.append(terms.get(stem, []), position).astype(int)
+        return terms
+
+    @staticmethod
+    def _chosen_terms(
+        terms: str | Sequence[str] | None, default: Sequence[str], valid: Sequence[str]
+    ) -> list[str]:
+        chosen = [terms] if isinstance(terms, str) else list(default if terms is None else terms)
+        for term in chosen or [""]:
+            check_choice("terms", term, valid)
+        return list(dict.fromkeys(chosen))
+
     def test_moran(
         self, w: Any = None, *, w_ids: Any = None, standardize: str | None = None
     ) -> HypothesisTest:
@@ -330,8 +349,8 @@ class SpatialPanelResults(LikelihoodModelResults, ResultsWrapper):
             problems.append((message, EstimationWarning))
         if weak := self.weakly_identified:
             message = (
-                f"{count(len(weak), 'parameter')} weakly identified, with a standard error above "
-                f"half the admissible range: {first_few(weak)}."
+                f"{count(len(weak), 'parameter')} weakly identified, with {self._weak_reason}: "
+                f"{first_few(weak)}."
             )
             problems.append((message, EstimationWarning))
         return problems

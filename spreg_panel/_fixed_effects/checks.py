@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._base.spatial import INTERCHANGEABLE
 from .._errors import (
     DeficientDataError,
     IdentificationError,
@@ -10,7 +11,8 @@ from .._errors import (
     first_few,
     warn,
 )
-from .._panel.collinearity import TOLERANCE, dependent_columns, partners
+from .._linalg.dense import TOLERANCE
+from .._panel.collinearity import require_full_rank
 from .._panel.panel import Panel
 from .problem import Problem
 from .scores import Evaluation
@@ -27,10 +29,7 @@ def check_identified(problem: Problem, names: list[str], y_name: str) -> None:
             'Lower ma=, or use effects="time" on a single period.'
         )
     if dependence.shares_weights and not names:
-        raise IdentificationError(
-            "Without regressors, a spatial lag and a spatial error on the same weights cannot be "
-            'told apart. Add a regressor, give w_error=, or use spatial="lag".'
-        )
+        raise IdentificationError(INTERCHANGEABLE)
     at = Evaluation(problem, dependence.start, "aqs")
     if at.projection.rank <= len(names) + len(dependence.units):
         raise DeficientDataError(
@@ -41,18 +40,10 @@ def check_identified(problem: Problem, names: list[str], y_name: str) -> None:
     absorbed = np.linalg.norm(at.whitened, axis=0) <= TOLERANCE * lengths
     if absorbed[:-1].any():
         raise DeficientDataError(_absorbed_message(problem, names, absorbed[:-1]))
-    dependent = dependent_columns(at.triangle, lengths)
     if len(dependence.lag) and problem.is_complete:
         # An exact fit shows only without the spatial lag of the response.
         at = Evaluation(problem, 0 * dependence.start, "aqs")
-        dependent = dependent_columns(at.triangle, lengths)
-    if dependent.any():
-        column, every = int(dependent.argmax()), np.array([*names, y_name])
-        others = [*every[partners(at.triangle, lengths, column)], "the effects"]
-        remedy = "Drop one of them." if column < len(names) else "Nothing is left to explain."
-        raise DeficientDataError(
-            f"{every[column]} is collinear with {first_few(others, 10)}. {remedy}"
-        )
+    require_full_rank(at.triangle, lengths, [*names, y_name], " once the effects are removed")
 
 
 def _absorbed_message(problem: Problem, names: list[str], absorbed: np.ndarray) -> str:

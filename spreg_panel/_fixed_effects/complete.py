@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from .._linalg.multipliers import multiplier_moments
+from .._linalg.transform import Transform
 from .._typing import Array, Matrix
 from .projection import Forms, Regression
-from .transform import Transform
 
 
 class CompleteProjection:
@@ -62,15 +62,12 @@ class CompleteProjection:
         return float(self._rank_n * over_time + self._rank_t * over_entities)
 
     def forms(self) -> Forms:
-        transform, b, n = self._transform, self._b, self._transform.n
+        transform, b = self._transform, self._b
         time, count = self._serial, transform.n_spatial
-        product = transform.error.matrix @ transform.lag.matrix
-        moments = multiplier_moments(product, transform.slopes(lambda matrix: matrix)[0])
-
+        product, slopes = transform.explicit()
         # Each form is a T by T matrix times an n by n one: a multiplier, or last the identity.
-        diagonals = np.vstack([moments.diagonals, np.ones(n)])
-        products = np.pad(moments.products, (0, 1))
-        products[-1] = products[:, -1] = 2 * diagonals.sum(axis=1)
+        moments = multiplier_moments(product, slopes).with_identity()
+        diagonals, products = moments.diagonals, moments.products
         right, left = (
             np.array([*(self._on_b(j, transpose) for j in range(count)), b])
             for transpose in (False, True)

@@ -9,10 +9,10 @@ from scipy import sparse
 from .._linalg.dense import inner_product, to_dense
 from .._linalg.factor import Factor, blocks, unit_columns
 from .._linalg.filters import stack_periods
+from .._linalg.transform import Transform
 from .._typing import Array, Matrix
 from .projection import Forms, Regression
 from .sweep import Sweep
-from .transform import Transform
 
 
 @dataclass(frozen=True)

@@ -1,25 +1,22 @@
 """Specify a spatial panel model with fixed effects."""
 
-from collections.abc import Mapping
 from typing import Any, Literal
 
 import numpy as np
 
 from .._base.fit import Fit
 from .._base.model import SpatialPanelModel
+from .._base.spatial import SpatialSpec, admissible_start, needs_weights
 from .._errors import WeightsError, check_choice, check_integer, reject_unknown
-from .._linalg.filters import Weights
 from .._linalg.moving_average import largest_root
 from .._linalg.threads import threads_for
 from .._panel.build import Rules
-from .._panel.network import Network, as_operators
 from .._panel.panel import Panel
 from .._typing import Array
 from . import checks
 from .problem import Problem
 from .results import SpatialFixedEffectsResults
 from .scores import Evaluation, estimate
-from .transform import Dependence
 from .variance import ScoreVariance
 
 Method = Literal["aqs", "qml"]
@@ -77,16 +74,12 @@ class SpatialFixedEffects(SpatialPanelModel):
         **unknown: Any,
     ) -> None:
         reject_unknown(unknown, SpatialFixedEffects.__init__)
-        check_choice("spatial", spatial, ("lag", "error", "both", "none"))
         check_choice("effects", effects, ("entity", "time", "both"))
         check_choice("form", form, ("sar", "mess"))
         check_choice("unbalanced", unbalanced, ("raise", "exit"))
         check_integer("ma", ma, 0)
-        has_lag, has_error = spatial in ("lag", "both"), spatial in ("error", "both")
-        if w_error is not None and not has_error:
-            raise ValueError('w_error needs spatial="error" or spatial="both".')
         rules = Rules(
-            needs_weights=has_lag or (has_error and w_error is None),
+            needs_weights=needs_weights(spatial, w_error, ("lag", "error", "both", "none")),
             missing_responses=True,
             exit=unbalanced == "exit",
             absorbs_constant=True,
@@ -97,41 +90,29 @@ class SpatialFixedEffects(SpatialPanelModel):
         self._settings = {"spatial": spatial, "effects": effects, "ma": int(ma), "form": form}
         if ma:
             panel.layout.periods.require_even_steps(f"ma={ma}")
-        lags = panel.networks if has_lag else {}
-        errors = (panel.error_networks or panel.networks) if has_error else {}
-        self._problem = self._pose(panel, lags, errors)
-        self._name_parameters(
-            [
-                *_spatial_names("spatial_lag", lags),
-                *_spatial_names("spatial_error", errors),
-                *(f"ma.L{lag}" for lag in range(1, ma + 1)),
-                "sigma2",
-            ]
-        )
+        self._spec = SpatialSpec.of(panel, spatial)
+        self._problem = self._pose(panel)
+        moving_average = [f"ma.L{lag}" for lag in range(1, ma + 1)]
+        self._name_parameters([*self._spec.names, *moving_average, "sigma2"])
         with self._threads():
             checks.check_identified(self._problem, list(panel.x_names), panel.y_name)
         if not isinstance(endog, Panel):
             checks.report_sparse_entities(self._problem, panel)
 
-    def _pose(
-        self, panel: Panel, lags: Mapping[str, Network], errors: Mapping[str, Network]
-    ) -> Problem:
+    def _pose(self, panel: Panel) -> Problem:
         settings: dict[str, Any] = self._settings
-        (n_periods, n), exponential = panel.y.shape, settings["form"] == "mess"
-        if exponential and max(len(lags), len(errors)) > 1:
+        exponential = settings["form"] == "mess"
+        if exponential and max(len(self._spec.lags), len(self._spec.errors)) > 1:
             raise WeightsError(
                 'form="mess" takes one matrix for the lag and one for the error: the exponential '
                 'of a sum has no closed derivative. Use form="sar" for several.'
             )
-        lag, error = (
-            Weights(as_operators([*n_.values()]), n, exponential) for n_ in (lags, errors)
-        )
         observed = ~np.isnan(panel.y.T)
         return Problem(
             y=np.ascontiguousarray(np.where(observed, panel.y.T, 0.0)[:, :, None]),
             x=np.ascontiguousarray(panel.x.transpose(1, 0, 2)),
             observed=np.ascontiguousarray(observed),
-            dependence=Dependence(lag, error, settings["ma"], n_periods),
+            dependence=self._spec.dependence(len(panel.periods), settings["ma"], exponential),
             entity_effects=settings["effects"] != "time",
             time_effects=settings["effects"] != "entity",
         )
@@ -207,10 +188,7 @@ class SpatialFixedEffects(SpatialPanelModel):
         if start_params is None:
             return dependence.start
         given = self._as_params(start_params, "start_params")[len(self._panel.x_names) : -1]
-        start = dependence.constrain(given)
-        spatial = slice(len(given) - dependence.ma)
-        if start is None or not np.allclose(start[spatial], given[spatial], rtol=1e-9, atol=0):
-            raise ValueError("start_params has spatial coefficients outside the admissible range.")
+        start = admissible_start(dependence, given)
         lags = dependence.split(start)[0]
         return start if lags.any() else start + dependence.start
 
@@ -249,7 +227,3 @@ class SpatialFixedEffects(SpatialPanelModel):
 
     def _results(self, fit: Fit) -> SpatialFixedEffectsResults:
         return SpatialFixedEffectsResults(self, fit)
-
-
-def _spatial_names(stem: str, networks: Mapping[str, Network]) -> list[str]:
-    return [f"{stem}[{name}]" if len(networks) > 1 else stem for name in networks]

@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
-from .._panel.collinearity import TOLERANCE
+from .._linalg.dense import independent_columns
+from .._linalg.transform import Dependence, Transform
 from .._typing import Array, Matrix
 from .complete import CompleteProjection
 from .general import GeneralProjection, Nuisance
 from .projection import Projection
-from .transform import Dependence, Transform
 
 
 @dataclass(frozen=True)
@@ -77,10 +77,8 @@ class Problem:
     def _extend(self, nuisance: Nuisance, candidates: Matrix) -> tuple[Nuisance, Array]:
         """Add those of the candidate dummies that are not redundant, and say which they are."""
         columns = candidates.toarray()
-        columns /= np.maximum(np.linalg.norm(columns, axis=0), np.finfo(float).tiny)
         projection = GeneralProjection(Transform(self.dependence, self.dependence.start), nuisance)
         left = projection.regress(columns.reshape(*self.observed.shape, -1)).remainder
-        triangle, order = linalg.qr(left.reshape(columns.shape), mode="r", pivoting=True)
-        kept = np.sort(order[: (np.abs(triangle.diagonal()) > TOLERANCE).sum()])
+        kept = independent_columns(left.reshape(columns.shape), np.linalg.norm(columns, axis=0))[1]
         dummies = sparse.csc_array(sparse.hstack([nuisance.dummies, candidates[:, kept]]))
         return replace(nuisance, dummies=dummies), kept

@@ -54,11 +54,6 @@ class SpatialFixedEffectsResults(SpatialPanelResults):
         return self._at.projection.rank - self._k
 
     @property
-    def at_bound(self) -> list[str]:
-        """The parameters on the edge of their admissible range."""
-        return self._names[self._fit.at_bound].tolist()
-
-    @property
     def skewness(self) -> float:
         """Of the innovations, by equation 2.11; zero where the design cannot reveal it."""
         return self._fit.details["moments"][0]
@@ -168,11 +163,4 @@ class SpatialFixedEffectsResults(SpatialPanelResults):
             notes.append("The log-likelihood is that of contrasts free of the effects.")
         if dependence.lag.exponential and len(dependence.lag) + len(dependence.error):
             notes.append("Matrix exponential form: a negative coefficient is positive dependence.")
-        limits = np.vstack([dependence.lag.limits, dependence.error.limits])
-        if ranges := [
-            f"{name} ({low:.4g}, {high:.4g})"
-            for name, (low, high) in zip(self._names[self._k :], limits)
-        ]:
-            several = max(len(dependence.lag), len(dependence.error)) > 1
-            notes.append(f"Admissible range{', each on its own' * several}: {', '.join(ranges)}.")
-        return notes
+        return notes + self.model._spec.range_notes([dependence])

@@ -5,11 +5,11 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from .._linalg.roots import Root, find_root
+from .._linalg.roots import Root
+from .._linalg.transform import Transform
 from .._typing import Array
 from .problem import Problem
 from .projection import Projection, Regression
-from .transform import Transform
 
 _DIFFERENCE = 1e-5
 
@@ -105,17 +105,8 @@ def estimate(problem: Problem, method: str, start: Array, maxiter: int, tol: flo
         at = Evaluation(problem, delta, method)
         return at.score(at.concentrated())[k:-1] / at.centring.rank
 
-    def height(root: Root) -> float:
-        at = Evaluation(problem, root.point, method)
-        return at.loglike(at.concentrated()) if root.converged else -np.inf
+    def height(delta: Array) -> float:
+        at = Evaluation(problem, delta, method)
+        return at.loglike(at.concentrated())
 
-    found = find_root(score, dependence.constrain, start, dependence.units, maxiter, tol)
-    if dependence.shares_weights and found.converged:
-        # A lag and an error on one matrix can nearly trade places, giving a second maximum.
-        lags, errors, taus = dependence.split(found.point)
-        swapped = np.concatenate([errors, lags, taus])
-        other = find_root(score, dependence.constrain, swapped, dependence.units, maxiter, tol)
-        differs = np.abs((other.point - found.point) / dependence.units).max() > 1e-4
-        if differs and height(other) > height(found):
-            return other
-    return found
+    return dependence.search(score, height, start, maxiter, tol)

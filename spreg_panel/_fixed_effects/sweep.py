@@ -13,9 +13,9 @@ from .._linalg.dense import to_dense
 from .._linalg.factor import Factor, blocks, suits_dense, unit_columns
 from .._linalg.memory import require_memory
 from .._linalg.moving_average import MovingAverage
+from .._linalg.transform import Transform
 from .._typing import Array, Matrix
 from .projection import Forms
-from .transform import Transform
 
 KEPT_LIMIT = 2**25
 

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from .._errors import IdentificationError
+from .._inference.covariance import require_information
 from .._inference.quadratic import non_gaussian_part
 from .._linalg.dense import invert_positive
 from .._typing import Array
@@ -96,7 +97,7 @@ class ScoreVariance:
     def covariance(self, cov_type: str, free: Array, converged: bool) -> Array:
         """Of the estimates, with zeros for those outside `free`."""
         block, result = np.ix_(free, free), np.zeros((len(free),) * 2)
-        result[block] = _inverse(self.information[block])
+        result[block] = require_information(self.information[block])
         if cov_type == "robust":
             at, sigma2 = self._at, self._params[-1]
             # Away from a root the Jacobian can be singular; its expectation is not.
@@ -119,20 +120,10 @@ class ScoreVariance:
         others = np.arange(len(self.gaussian)) != probe
         weights = np.ones(len(others))
         weights[others] = (
-            -_inverse(self.gaussian[np.ix_(others, others)]) @ self.gaussian[others, probe]
+            -require_information(self.gaussian[np.ix_(others, others)])
+            @ self.gaussian[others, probe]
         )
         variance = weights @ self.robust @ weights
         score = weights @ self._at.score(self._params)
         share = variance / self.robust[probe, probe]
         return float(score / np.sqrt(variance)) if share > 0 else np.nan, float(share)
-
-
-def _inverse(information: Array) -> Array:
-    inverse = invert_positive(information)
-    if inverse is None:
-        raise IdentificationError(
-            "The information matrix is singular: the data cannot tell the parameters apart. Look "
-            "for matrices that are multiples of each other, or for weights under which the effects "
-            "absorb the spatial lag, such as linking everyone to everyone under time effects."
-        )
-    return inverse

@@ -7,6 +7,7 @@ import pandas as pd
 
 from .._base.fit import Fit
 from .._base.model import SpatialPanelModel
+from .._base.spatial import SpatialSpec
 from .._errors import (
     WeightsError,
     check_choice,
@@ -96,13 +97,9 @@ class HSAR(SpatialPanelModel):
         self.data.param_names = self._parameter_names()
 
     def _spatial_terms(self) -> SpatialTerms:
-        networks = self._panel.networks
-        if not all(network.is_fixed for network in networks.values()):
-            raise WeightsError(
-                "HSAR needs weights that stay the same over time. Give one matrix, or use "
-                "SpatialFixedEffects."
-            )
-        matrices = {name: network.matrices[0] for name, network in networks.items()}
+        spec = SpatialSpec.of(self._panel, "lag")
+        spec.require_fixed("HSAR")
+        matrices = {name: network.matrices[0] for name, network in spec.lags.items()}
         if not self._per_link:
             return terms_by_row(matrices, self._panel.entities, self._groups)
         if len(matrices) > 1:

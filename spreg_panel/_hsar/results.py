@@ -1,6 +1,6 @@
 """What an HSAR fit adds to the shared results."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -105,7 +105,7 @@ class HSARResults(SpatialPanelResults):
         return self._table.values(self._fit.at_bound.astype(float)) > 0
 
     @property
-    def at_bound(self) -> list[Hashable]:
+    def at_bound(self) -> list[Any]:
         """The entities with a spatial coefficient on its bound."""
         return self._panel.entities[self._held.any(axis=1)].tolist()
 
@@ -196,11 +196,7 @@ class HSARResults(SpatialPanelResults):
             Columns of `entity_params` to test jointly. By default the spatial coefficients.
         """
         data, table = self._data, self._table
-        if terms is None:
-            terms = data.terms.family_names
-        terms = [terms] if isinstance(terms, str) else list(dict.fromkeys(terms))
-        for term in terms or [""]:
-            check_choice("terms", term, table.columns[:-1])
+        terms = self._chosen_terms(terms, data.terms.family_names, table.columns[:-1])
         blocks = [table.distinct(term) for term in terms]
         differences = sparse.csr_array(sparse.vstack([rows[1:] - rows[:-1] for rows in blocks]))
         if not differences.shape[0]:

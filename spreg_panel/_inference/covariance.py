@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from .._linalg.dense import to_dense
+from .._errors import IdentificationError
+from .._linalg.dense import invert_positive, to_dense
 from .._linalg.memory import require_memory
 from .._typing import Array, Matrix
 
@@ -57,3 +58,15 @@ def selection(positions: Array, size: int) -> Matrix:
     """The sparse matrix that picks `positions` from a vector of length `size`."""
     rows = np.arange(len(positions))
     return sparse.csr_array((np.ones(len(rows)), (rows, positions)), shape=(len(rows), size))
+
+
+def require_information(information: Array) -> Array:
+    """The inverse of an information matrix, or an error if it is singular."""
+    inverse = invert_positive(information)
+    if inverse is None:
+        raise IdentificationError(
+            "The information matrix is singular: the data cannot tell the parameters apart. Look "
+            "for matrices that are multiples of each other, or for weights under which the effects "
+            "absorb the spatial lag, such as linking everyone to everyone under time effects."
+        )
+    return inverse

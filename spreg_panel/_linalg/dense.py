@@ -7,6 +7,9 @@ from .._typing import Array, Matrix
 
 # A variance inflated beyond this has lost most of its digits.
 _MAX_INFLATION = 1e11
+# Below this share of its length, what is left of a column is rounding error, or so close to it
+# that a covariance matrix would keep no correct digit.
+TOLERANCE = 1e-9
 
 
 def to_dense(matrix: Matrix) -> Array:
@@ -37,6 +40,19 @@ def invert_positive(matrix: Array) -> Array | None:
     inverse = np.add(half, half.T, order="C")
     np.fill_diagonal(inverse, half.diagonal())
     return inverse
+
+
+def independent_columns(columns: Array, lengths: Array | None = None) -> tuple[Array, Array]:
+    """An orthonormal basis of the columns' span, and the positions of columns that span it.
+
+    `lengths` are the columns' norms before anything was projected out of them.
+    """
+    if lengths is None:
+        lengths = np.linalg.norm(columns, axis=0)
+    scaled = columns / np.where(lengths > 0, lengths, 1)
+    basis, triangle, order = linalg.qr(scaled, mode="economic", pivoting=True, overwrite_a=True)
+    rank = int((np.abs(triangle.diagonal()) > TOLERANCE).sum())
+    return basis[:, :rank], np.sort(order[:rank])
 
 
 def flat_directions(matrix: Array) -> Array:

@@ -24,7 +24,8 @@ _EXPONENTIAL_LIMIT = 6.0
 
 def multiply(matrix: Matrix, values: Array) -> Array:
     """Apply a matrix of either size to a panel array."""
-    return (matrix @ values.reshape(matrix.shape[1], -1)).reshape(values.shape)
+    size = matrix.shape[1]
+    return (matrix @ values.reshape(size, values.size // size)).reshape(values.shape)
 
 
 def stack_periods(by_period: Sequence[Matrix]) -> Matrix:
@@ -71,12 +72,20 @@ class Weights:
         # Eigenvalues that are all zero set no limit; the norm then gives a finite one.
         return 1 / np.where(extents != 0, extents, np.outer(1 / self.units, [-1, 1]))
 
+    @property
+    def bounds(self) -> Array:
+        """`limits`, less a margin."""
+        return self.limits * (1 - _MARGIN)
+
+    def admits(self, coefficients: Array) -> bool:
+        return bool(np.all(self.constrain(coefficients) == coefficients))
+
     def constrain(self, coefficients: Array) -> Array | None:
         """The nearest admissible value of one coefficient; None if several are not admissible."""
         if np.abs(coefficients / self.units).sum() < 1 - 2 * _MARGIN:
             return coefficients
         if len(self) == 1:
-            return np.clip(coefficients, *self.limits[0] * (1 - _MARGIN))
+            return np.clip(coefficients, *self.bounds[0])
         return coefficients if real_extent(self.combine(coefficients))[1] < 1 - _MARGIN else None
 
     def combine(self, coefficients: Array) -> Matrix:

@@ -21,6 +21,21 @@ class MultiplierMoments:
     diagonals: Array
     products: Array
 
+    def with_identity(self) -> "MultiplierMoments":
+        """With the identity matrix added last."""
+        diagonals = np.vstack([self.diagonals, np.ones(self.diagonals.shape[1])])
+        products = np.pad(self.products, (0, 1))
+        products[-1] = products[:, -1] = 2 * diagonals.sum(axis=1)
+        return MultiplierMoments(diagonals, products)
+
+
+def explicit_moments(symmetric: Sequence[Matrix]) -> MultiplierMoments:
+    """The same quantities for sparse symmetric matrices that are given outright."""
+    products = np.zeros((len(symmetric),) * 2)
+    for i, j in combinations_with_replacement(range(len(symmetric)), 2):
+        products[i, j] = products[j, i] = 2 * symmetric[i].multiply(symmetric[j]).sum()
+    return MultiplierMoments(np.array([matrix.diagonal() for matrix in symmetric]), products)
+
 
 def multiplier_moments(matrix: Matrix, slopes: Sequence[Matrix]) -> MultiplierMoments:
     n, count = matrix.shape[0], len(slopes)

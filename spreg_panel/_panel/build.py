@@ -1,6 +1,6 @@
 """Apply the input rules to data and weights, giving a `Panel`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from .._errors import PanelDataError, PanelWarning, count, first_few, warn
+from .._linalg.dense import TOLERANCE, independent_columns
+from .._typing import Array
 from .columns import is_blank
-from .design import Design
+from .design import Design, Term
 from .layout import Layout, lay_out
 from .network import align_networks
 from .panel import Panel
@@ -29,13 +31,18 @@ _NEEDS_REGRESSORS = 'Fill in those values, or use SpatialFixedEffects with unbal
 @dataclass(frozen=True)
 class Rules:
     """Where a model departs from the default. `exit` lets entities leave the network, and a
-    `static` model refuses lags of the response."""
+    `static` model refuses lags of the response. `entity_means` adds Mundlak's regressors.
+    `endogenous` and `instruments` are the caller's."""
 
     needs_weights: bool = True
     missing_responses: bool = False
     exit: bool = False
     absorbs_constant: bool = False
     static: bool = False
+    cross_section: bool = False
+    entity_means: bool = False
+    endogenous: Any = None
+    instruments: Any = None
 
 
 def build_panel(
@@ -46,7 +53,7 @@ def build_panel(
     standardize: str | None,
     rules: Rules,
 ) -> Panel:
-    layout = lay_out(source.data, source.entity, source.time, source.subset)
+    layout = lay_out(source.data, source.entity, source.time, source.subset, rules.cross_section)
     if not rules.exit:
         layout.require_all_rows(_NEEDS_ROWS)
     networks, error_networks = {}, {}
@@ -56,11 +63,12 @@ def build_panel(
         error_networks = align_networks(w_error, w_ids, standardize, layout, "w_error")
 
     present = layout.has_row
-    response, regressors, columns = source.evaluate(
+    response, regressors, marked, instruments, columns = source.evaluate(
         layout, networks, present if rules.exit else None
     )
     _check_response(response, regressors, rules.static)
-    lost = max(response.lost, regressors.lost)
+    lost = max(response.lost, regressors.lost, instruments.lost)
+    _require_values(instruments, lost, layout, columns, "Fill in those values.")
     if not rules.missing_responses:
         _require_values(response, lost, layout, columns, _NEEDS_RESPONSES)
     if not rules.exit:
@@ -73,11 +81,13 @@ def build_panel(
             PanelWarning,
         )
         present = present & ~lacking
-        response, regressors, columns = source.evaluate(layout, networks, present)
+        response, regressors, *_ = source.evaluate(layout, networks, present)
+    in_sample = layout.to_rows(present) & (layout.period_of >= lost)
+    instruments = instruments.without_constant(in_sample)
+    if rules.entity_means:
+        regressors = _with_entity_means(regressors, layout, lost)
     if rules.absorbs_constant:
-        regressors = regressors.without_constant(
-            layout.to_rows(present) & (layout.period_of >= lost)
-        )
+        regressors = regressors.without_constant(in_sample)
 
     frame = pd.DataFrame(source.data).take(layout.rows)
     for name, column in columns.items():
@@ -89,6 +99,9 @@ def build_panel(
         y=y[lost:],
         x=x[lost:],
         present=present[lost:],
+        endogenous=_endogenous_columns(regressors, marked, instruments, response),
+        instruments=layout.to_grid(instruments.values)[lost:],
+        instrument_names=instruments.names,
         y_name=response.names[0],
         x_names=regressors.names,
         response=response.terms[0],
@@ -124,6 +137,40 @@ def _check_response(response: Design, regressors: Design, static: bool) -> None:
             )
 
 
+def _endogenous_columns(
+    regressors: Design, marked: tuple[Term, ...], instruments: Design, response: Design
+) -> Array:
+    """Those of the marked terms, and of any term built on one."""
+
+    def is_built_on(term: Term, others: Iterable[Term]) -> bool:
+        return any(0 in term.lags_of(other) for other in others)
+
+    for term in instruments.terms:
+        if is_built_on(term, [*marked, *response.terms]):
+            raise PanelDataError(
+                f"{term.name} is built on the response or on an endogenous term, so it cannot be "
+                "an instrument. Drop it."
+            )
+    endogenous = np.zeros(len(regressors.names), dtype=bool)
+    for term in regressors.terms:
+        endogenous[term.start : term.stop] = is_built_on(term, marked)
+    return endogenous
+
+
+def _with_entity_means(regressors: Design, layout: Layout, lost: int) -> Design:
+    """Mundlak's terms, without those that repeat a regressor or each other."""
+    x = layout.to_grid(regressors.values)[lost:]
+    means = x.mean(axis=0)
+    lengths = np.sqrt((x**2).mean(axis=0).sum(axis=0))
+    varies = np.linalg.norm(x - means, axis=(0, 1)) > TOLERANCE * lengths
+    # Means of period dummies are constant, and the mean of a constant is the regressor itself.
+    basis = independent_columns(means[:, ~varies], lengths[~varies])[0]
+    kept = independent_columns(means - basis @ (basis.T @ means), lengths)[1]
+    reads = [term.reads for term in regressors.terms for _ in range(term.start, term.stop)]
+    terms = [Term(f"mean({regressors.names[j]})", 0, 0, reads[j]) for j in kept]
+    return regressors.with_columns(means[layout.entity_of][:, kept], terms)
+
+
 def _require_values(
     design: Design, lost: int, layout: Layout, columns: Mapping[str, pd.Series], remedy: str
 ) -> None:
@@ -143,11 +190,13 @@ def _require_values(
 
 
 def _report_islands(panel: Panel) -> None:
-    reports = [
-        f"{name} has {count(len(found), 'island')} ({first_few(found)})"
-        for name, found in panel.islands().items()
-        if len(found)
-    ]
+    """Several matrices, such as distance bands, count together: each may have many empty rows."""
+    reports = []
+    for role, networks in (("w", panel.networks), ("w_error", panel.error_networks)):
+        if networks:
+            isolated = np.all([network.isolated for network in networks.values()], axis=0)
+            if len(found := panel.entities[(isolated & panel.present).any(axis=0)]):
+                reports.append(f"{role} has {count(len(found), 'island')} ({first_few(found)})")
     if reports:
         warn(
             f"{'; '.join(reports)}. An island has no neighbour: it stays in the sample, with a "

@@ -2,11 +2,9 @@
 
 import numpy as np
 
+from .._errors import DeficientDataError, first_few
+from .._linalg.dense import TOLERANCE
 from .._typing import Array
-
-# Below this share of its length, what is left of a column is rounding error, or so close to it
-# that a covariance matrix would keep no correct digit.
-TOLERANCE = 1e-9
 
 
 def dependent_columns(triangle: Array, lengths: Array) -> Array:
@@ -22,3 +20,27 @@ def partners(triangle: Array, lengths: Array, column: int) -> Array:
     head = triangle[:column, :column] / np.where(lengths > 0, lengths, 1)[:column]
     weights = np.linalg.lstsq(head, triangle[:column, column], rcond=None)[0]
     return np.flatnonzero(np.abs(weights) > 1e-6 * lengths[column])
+
+
+def require_full_rank(triangle: Array, lengths: Array, names: list[str], also: str = "") -> None:
+    """Raise for the first dependent column. The last one is the response.
+
+    `also` ends the list of what the column is collinear with.
+    """
+    if (dependent := dependent_columns(triangle, lengths)).any():
+        column = int(dependent.argmax())
+        others = [names[j] for j in partners(triangle, lengths, column)]
+        problem = f"is collinear with {first_few(others, 10)}" if others else "is all zeros"
+        remedy = "Drop a term." if column < len(names) - 1 else "Nothing is left to explain."
+        raise DeficientDataError(f"{names[column]} {problem}{also}. {remedy}")
+
+
+def require_independent(columns: Array, names: list[str], where: str = "") -> None:
+    """`require_full_rank` for (rows, columns)."""
+    if len(columns) <= len(names):
+        raise DeficientDataError(
+            f"{len(columns)} observations{where} are too few for {len(names) - 1} coefficients. "
+            "Use more data or fewer terms."
+        )
+    triangle = np.asarray(np.linalg.qr(columns, mode="r"))
+    require_full_rank(triangle, np.linalg.norm(triangle, axis=0), names, where)

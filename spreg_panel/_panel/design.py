@@ -44,6 +44,13 @@ class Design:
     terms: tuple[Term, ...]
     lost: int
 
+    def with_columns(self, values: Array, terms: list[Term]) -> "Design":
+        """With more columns, each a term of its own."""
+        first = len(self.names)
+        placed = (replace(t, start=j, stop=j + 1) for j, t in enumerate(terms, first))
+        names = self.names + tuple(term.name for term in terms)
+        return Design(np.hstack([self.values, values]), names, (*self.terms, *placed), self.lost)
+
     def without_constant(self, rows: Array) -> "Design":
         """Less the intercept, or a lone column that is one in all these rows."""
         for position, term in enumerate(self.terms):

@@ -83,19 +83,23 @@ class Evaluator:
     present: Array | None = None
     columns: dict[str, pd.Series] = field(default_factory=dict)
 
-    def evaluate(self, formula: str) -> tuple[Design, Design]:
-        """The responses and the regressors."""
+    def evaluate(self, formula: str, endogenous: str, instruments: str) -> list[Design]:
+        """The responses, the regressors, and the terms of the two lists. Those in `endogenous`
+        join the regressors if they are not among them."""
         if not isinstance(formula, str):
             raise PanelDataError("formula must be text, such as 'y ~ x + slag(x)'.")
         try:
             description = patsy.ModelDesc.from_formula(formula)
             if not description.lhs_termlist:
                 raise PanelDataError(f"The formula {formula!r} has no response. Write 'y ~ x'.")
-            sides = description.lhs_termlist, description.rhs_termlist
-            responses, regressors = (self._design(terms) for terms in sides)
+            # The intercept gives categories among the instruments the regressors' coding.
+            marked, outside = _listed(endogenous), _listed(instruments)
+            marked = [term for term in marked if term.factors]
+            regressors = list(dict.fromkeys([*description.rhs_termlist, *marked]))
+            sides = description.lhs_termlist, regressors, marked, outside
+            return [self._design(terms) for terms in sides]
         except (patsy.PatsyError, SyntaxError) as error:
             raise PanelDataError(f"The formula cannot be evaluated: {error}") from error
-        return responses, regressors
 
     def _design(self, written: Sequence[patsy.Term]) -> Design:
         factors = {f: self._factor(f) for term in written for f in term.factors}
@@ -297,6 +301,10 @@ class _Rows(dict[str, Any]):
     def __getitem__(self, name: str) -> Any:
         values = super().__getitem__(name)
         return pd.Series(values, copy=False) if values.ndim == 1 else values
+
+
+def _listed(terms: str) -> list[patsy.Term]:
+    return patsy.ModelDesc.from_formula(terms).rhs_termlist if terms else []
 
 
 def _take(values: Array | pd.Categorical, rows: Array) -> Any:

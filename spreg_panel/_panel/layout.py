@@ -52,6 +52,8 @@ class Layout:
         shown = [
             f"({self.entities[i]}, {self.periods.labels[t]})" for i, t in zip(entity[:5], period)
         ]
+        if self.periods.labels.name is None:
+            shown = list(self.entities[entity[:5]])
         return first_few(shown, total=len(entity))
 
     def require_no_infinity(self, values: Array, name: str) -> None:
@@ -86,19 +88,29 @@ def get_column(data: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
     )
 
 
-def lay_out(data: pd.DataFrame, entity: Hashable, time: Hashable, subset: Any = None) -> Layout:
-    """Find each row's cell, leaving out wholly empty rows and those outside `subset`."""
+def lay_out(
+    data: pd.DataFrame,
+    entity: Hashable,
+    time: Hashable,
+    subset: Any = None,
+    cross_section: bool = False,
+) -> Layout:
+    """Find each row's cell, leaving out wholly empty rows and those outside `subset`.
+
+    If a `cross_section` is allowed and no time is given, there is one period, without a name.
+    """
     if not isinstance(data, pd.DataFrame):
         raise PanelDataError(
             f"data must be a long pandas DataFrame, with a row per entity and period, not "
             f"{type(data).__name__}."
         )
-    (entity_name, entity_values), (time_name, time_values) = _keys(data, entity, time)
+    keys = _keys(data, entity, time, cross_section and time is None and data.index.nlevels != 2)
+    (entity_name, entity_values), (time_name, time_values) = keys
     rows = _select(data, subset)
     no_entity, no_time = is_blank(entity_values)[rows], is_blank(time_values)[rows]
     if (unplaced := no_entity | no_time).any():
         suspects = data.iloc[rows[unplaced]]
-        filled = ~(no_entity & no_time)[unplaced]
+        filled = ~(no_entity & (no_time | (time_name is None)))[unplaced]
         for _, column in suspects.items():
             filled |= ~is_blank(column)
         if filled.any():
@@ -121,6 +133,11 @@ def lay_out(data: pd.DataFrame, entity: Hashable, time: Hashable, subset: Any = 
         "Check entity=, time=.",
     )
     seen = np.bincount(period_of * n + entity_of, minlength=n_periods * n).reshape(layout.shape)
+    if time_name is None and (seen > 1).any():
+        raise PanelDataError(
+            f"These entities appear more than once: {layout.cells(seen > 1)}. For a panel, name "
+            "the period's column with time=."
+        )
     if (seen > 1).any():
         raise PanelDataError(
             f"These ({entity_name}, {time_name}) pairs appear more than once: "
@@ -169,7 +186,13 @@ def entity_labels(layout: Layout, data: pd.DataFrame, spec: Any, role: str) -> p
     return labels.remove_unused_categories()
 
 
-def _keys(data: pd.DataFrame, entity: Hashable, time: Hashable) -> list[tuple[Any, pd.Series]]:
+def _keys(
+    data: pd.DataFrame, entity: Hashable, time: Hashable, timeless: bool
+) -> list[tuple[Any, pd.Series]]:
+    if timeless:
+        ids = pd.Series(data.index) if entity is None else get_column(data, entity, "entity=")
+        name = (data.index.name or "entity") if entity is None else entity
+        return [(name, ids), (None, pd.Series(np.zeros(len(data), dtype=int)))]
     keys = []
     for level, (role, name) in enumerate((("entity", entity), ("time", time))):
         if name is not None:

@@ -20,13 +20,19 @@ class Panel:
     """Read-only arrays over the estimation periods, with their labels.
 
     `y` is (periods, entities) and `x` is (periods, entities, regressors). Where an entity is not
-    `present`, `y` is NaN and `x` is zero. `frame` is a private copy of the caller's rows; it,
+    `present`, `y` is NaN and `x` is zero. `endogenous` flags regressors, and
+    `instruments` (periods, entities, columns) are the caller's outside ones.
+
+    `frame` is a private copy of the caller's rows; it,
     `layout` and the `all_` networks also cover the `lost` periods that only serve as lags.
     """
 
     y: Array
     x: Array
     present: Array
+    endogenous: Array
+    instruments: Array
+    instrument_names: tuple[str, ...]
     y_name: str
     x_names: tuple[str, ...]
     response: Term
@@ -48,6 +54,11 @@ class Panel:
     @property
     def periods(self) -> pd.Index:
         return self.layout.periods.labels[self.lost :]
+
+    @property
+    def has_time(self) -> bool:
+        """False for a single cross-section given without a period."""
+        return self.layout.periods.labels.name is not None
 
     @cached_property
     def networks(self) -> dict[str, Network]:
@@ -113,16 +124,9 @@ class Panel:
             notes.append(f"{count(self.lost, 'period')} lost to lags, for all entities: {lost}.")
         if absent := int((~self.present).sum()):
             notes.append(f"Entities are out of the network in {count(absent, 'entity-period')}.")
-        islands = self.islands()
         for name, network in self._named_networks.items():
-            found = f"{count(len(islands[name]), 'island')} ({first_few(islands[name])})"
-            found = found if len(islands[name]) else "no islands"
+            islands = self.entities[(network.isolated & self.present).any(axis=0)]
+            found = f"{count(len(islands), 'island')} ({first_few(islands)})"
+            found = found if len(islands) else "no islands"
             notes.append(f"Weights {name}: {describe_scaling(network)}; {found}.")
         return notes
-
-    def islands(self) -> dict[str, pd.Index]:
-        """For each matrix, the entities that have no neighbour in some period."""
-        return {
-            name: self.entities[(network.isolated & self.present).any(axis=0)]
-            for name, network in self._named_networks.items()
-        }

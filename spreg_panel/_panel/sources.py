@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,8 +16,15 @@ from .formula import Evaluator
 from .layout import Layout
 from .network import Network
 
-# The response, the regressors, and the data columns they were made from.
-Evaluated = tuple[Design, Design, dict[str, pd.Series]]
+
+class Evaluated(NamedTuple):
+    """`endogenous` are the terms so marked; `columns` the data that everything was made from."""
+
+    response: Design
+    regressors: Design
+    endogenous: tuple[Term, ...]
+    instruments: Design
+    columns: dict[str, pd.Series]
 
 
 @dataclass(frozen=True)
@@ -28,12 +35,30 @@ class FormulaSource:
     subset: Any
     formula: str
     environment: patsy.EvalEnvironment
+    endogenous: Any = None
+    instruments: Any = None
 
     def evaluate(
         self, layout: Layout, networks: Mapping[str, Network], present: Array | None
     ) -> Evaluated:
+        lists = []
+        for role, given in (("endogenous", self.endogenous), ("instruments", self.instruments)):
+            if (terms := _as_names(given)) is None:
+                raise PanelDataError(
+                    f"With a formula, {role}= lists terms, as in 'a + b' or ['a']."
+                )
+            lists.append(" + ".join(terms))
         evaluator = Evaluator(self.data, layout, networks, self.environment, present)
-        return *evaluator.evaluate(self.formula), evaluator.columns
+        response, regressors, marked, instruments = evaluator.evaluate(self.formula, *lists)
+        return Evaluated(response, regressors, marked.terms, instruments, evaluator.columns)
+
+
+def _as_names(given: Any) -> list[str] | None:
+    """None if `given` is neither absent, nor text, nor a list of texts."""
+    if given is None or isinstance(given, str):
+        return [given] if given else []
+    is_list = isinstance(given, list | tuple) and all(isinstance(item, str) for item in given)
+    return list(given) if is_list else None
 
 
 class ArraySource:
@@ -41,8 +66,14 @@ class ArraySource:
 
     formula = subset = None
 
-    def __init__(self, endog: Any, exog: Any, entity: Any, time: Any) -> None:
+    def __init__(
+        self, endog: Any, exog: Any, entity: Any, time: Any, endogenous: Any, instruments: Any
+    ) -> None:
+        marked = _as_names(endogenous)
+        if isinstance(instruments, str):
+            raise PanelDataError("With arrays, instruments= takes the columns themselves.")
         given = {"endog": endog, "exog": exog, "entity": entity, "time": time}
+        given |= {"endogenous": endogenous if marked is None else None, "instruments": instruments}
         arrays = {k: v for k, v in given.items() if v is not None and not isinstance(v, str)}
         if "endog" not in arrays or not all(1 <= np.ndim(v) <= 2 for v in arrays.values()):
             raise PanelDataError(
@@ -56,13 +87,21 @@ class ArraySource:
         index = next(iter(indexes.values()), pd.RangeIndex(len(endog)))
         if not all(index.equals(other) for other in indexes.values()):
             raise PanelDataError(f"The indexes of {', '.join(indexes)} differ. Align them first.")
-        self._endog = _named(endog, index, "y")
-        self._exog = _named(np.empty((len(index), 0)) if exog is None else exog, index, "x")
-        self.data = pd.concat([self._endog, self._exog], axis=1)
-        if not self.data.columns.is_unique:
-            raise PanelDataError(
-                f"The names of endog and exog repeat: {quoted(self.data.columns)}."
+        self._endog, exog, more, self._instruments = (
+            _named(arrays.get(role, np.empty((len(index), 0))), index, prefix)
+            for role, prefix in (
+                ("endog", "y"),
+                ("exog", "x"),
+                ("endogenous", "d"),
+                ("instruments", "z"),
             )
+        )
+        self._exog, self._marked = pd.concat([exog, more], axis=1), marked or list(more)
+        if unknown := set(self._marked) - set(self._exog):
+            raise PanelDataError(f"endogenous= names {quoted(unknown)}, which exog does not have.")
+        self.data = pd.concat([self._endog, self._exog, self._instruments], axis=1)
+        if not self.data.columns.is_unique:
+            raise PanelDataError(f"The names of the arrays repeat: {quoted(self.data.columns)}.")
         self.entity, self.time = self._key(entity, "entity"), self._key(time, "time")
 
     def _key(self, values: Any, role: str) -> Hashable:
@@ -78,16 +117,20 @@ class ArraySource:
     def evaluate(
         self, layout: Layout, networks: Mapping[str, Network], present: Array | None
     ) -> Evaluated:
-        columns = {name: self.data[name].iloc[layout.rows] for name in [*self._endog, *self._exog]}
+        columns = {
+            name: self.data[name].iloc[layout.rows]
+            for name in [*self._endog, *self._exog, *self._instruments]
+        }
         designs = []
-        for names in (list(self._endog), list(self._exog)):
+        for names in (list(self._endog), list(self._exog), list(self._instruments)):
             values = np.empty((len(layout.rows), len(names)))
             for j, name in enumerate(names):
                 values[:, j] = numeric_column(columns[name], name)
                 layout.require_no_infinity(values[:, j], name)
             terms = (Term(name, j, j + 1, frozenset([Read(name)])) for j, name in enumerate(names))
             designs.append(Design(values, tuple(names), tuple(terms), 0))
-        return designs[0], designs[1], columns
+        marked = tuple(term for term in designs[1].terms if term.name in self._marked)
+        return Evaluated(designs[0], designs[1], marked, designs[2], columns)
 
 
 def _named(values: Any, index: pd.Index, prefix: str) -> pd.DataFrame:

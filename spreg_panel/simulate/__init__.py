@@ -1,7 +1,8 @@
 """The simulation designs of the papers, for `spreg_panel.monte_carlo` or on their own."""
 
+from ._error_components import cross_sections, random_effects
 from ._fixed_effects import fixed_effects
 from ._hsar import hsar
 from ._sample import Sample
 
-__all__ = ["Sample", "fixed_effects", "hsar"]
+__all__ = ["Sample", "cross_sections", "fixed_effects", "hsar", "random_effects"]

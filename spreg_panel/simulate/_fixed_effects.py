@@ -5,13 +5,12 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.sparse.linalg import spsolve
 
 from .._errors import check_choice, check_integer
 from .._panel.network import standardized
 from .._panel.weights_input import TimeVarying
-from .._typing import Array, Matrix
-from ._sample import Sample, draw_errors, long_frame
+from .._typing import Matrix
+from ._sample import Sample, draw_errors, long_frame, spread
 
 Layout = Literal["group", "queen"]
 
@@ -65,8 +64,8 @@ def fixed_effects(
     x = rng.normal(2, 2, (periods, n))
     mean = x + x.mean(axis=0) + rng.standard_normal(n) + rng.standard_normal((periods, 1))
     shocks = draw_errors(errors, (periods + 1, n), rng, chi2_df=3)
-    disturbances = _spread(error, spatial_error, shocks[1:] + ma * shocks[:-1])
-    y = _spread(lag, spatial_lag, mean + disturbances)
+    disturbances = spread(error, spatial_error, shocks[1:] + ma * shocks[:-1])
+    y = spread(lag, spatial_lag, mean + disturbances)
     hidden = np.ones((periods, n), dtype=bool)
     while (again := (~hidden).sum(axis=0) < 2).any():
         hidden[:, again] = rng.uniform(size=(periods, again.sum())) < missing
@@ -74,13 +73,6 @@ def fixed_effects(
     w, w_error = (TimeVarying(dict(enumerate(m))) if changing else m[0] for m in (lag, error))
     data = long_frame(y=np.where(hidden, np.nan, y), x=x)
     return Sample(data, w, "y ~ x", pd.Series(truth | {"ma.L1": ma, "sigma2": 1.0}), w_error)
-
-
-def _spread(matrices: list[Matrix], coefficient: float, values: Array) -> Array:
-    """inv(I - coefficient * W_t) @ values[t]."""
-    stacked = sparse.block_diag(matrices * (len(values) // len(matrices)), format="csc")
-    spatial_filter = sparse.eye_array(values.size, format="csc") - coefficient * stacked
-    return spsolve(spatial_filter, values.ravel()).reshape(values.shape)
 
 
 def _draw_weights(layout: str, n: int, rng: np.random.Generator) -> Matrix:

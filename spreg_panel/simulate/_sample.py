@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
 from .._errors import check_choice
-from .._typing import Array
+from .._typing import Array, Matrix
 
 
 @dataclass(frozen=True)
@@ -50,3 +52,10 @@ def long_frame(**grids: Array) -> pd.DataFrame:
     n_periods, n = next(iter(grids.values())).shape
     index = pd.MultiIndex.from_product([range(n), range(n_periods)], names=["entity", "time"])
     return pd.DataFrame({name: grid.T.ravel() for name, grid in grids.items()}, index=index)
+
+
+def spread(matrices: list[Matrix], coefficient: float, values: Array) -> Array:
+    """inv(I - coefficient * W_t) @ values[t]."""
+    stacked = sparse.block_diag(matrices * (len(values) // len(matrices)), format="csc")
+    spatial_filter = sparse.eye_array(values.size, format="csc") - coefficient * stacked
+    return spsolve(spatial_filter, values.ravel()).reshape(values.shape)

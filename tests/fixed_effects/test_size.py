@@ -6,7 +6,7 @@ import pytest
 
 import spreg_panel as sp
 
-from ..support import assert_nominal_size
+from ..support import assert_nominal_size, rejection_rates
 
 
 def fit(sample, cov_type="robust", **options):
@@ -16,8 +16,7 @@ def fit(sample, cov_type="robust", **options):
 
 def run(estimator, replications, n, periods, **design):
     design = partial(sp.simulate.fixed_effects, n, periods, changing=False, **design)
-    results = sp.monte_carlo(design, estimator, replications, n_jobs=2, progress=False)
-    return results.summary_frame()["size"].to_numpy()
+    return rejection_rates(design, estimator, replications).to_numpy()
 
 
 @pytest.mark.parametrize(("cov_type", "errors"), [("robust", "chi2"), ("nonrobust", "normal")])

@@ -7,7 +7,7 @@ import pytest
 
 import spreg_panel as sp
 
-from ..support import assert_nominal_size
+from ..support import assert_nominal_size, rejection_rates
 
 REPLICATIONS = 300
 
@@ -17,8 +17,7 @@ def fit(sample, cov_type="robust", **options):
 
 
 def run(estimator, n, periods, replications=REPLICATIONS, **design):
-    design = partial(sp.simulate.hsar, n, periods, **design)
-    return sp.monte_carlo(design, estimator, replications, progress=False).summary_frame()
+    return rejection_rates(partial(sp.simulate.hsar, n, periods, **design), estimator, replications)
 
 
 @pytest.mark.parametrize(
@@ -26,7 +25,7 @@ def run(estimator, n, periods, replications=REPLICATIONS, **design):
 )
 def test_individual_standard_errors(cov_type, errors):
     table = run(partial(fit, cov_type=cov_type), 5, 1000, errors=errors)
-    assert_nominal_size(table["size"].to_numpy(), REPLICATIONS)
+    assert_nominal_size(table.to_numpy(), REPLICATIONS)
 
 
 def test_mean_group_standard_errors():
@@ -34,7 +33,7 @@ def test_mean_group_standard_errors():
         result = fit(sample)
         return {"plain": result.mean_group(), "jackknife": result.mean_group(jackknife=True)}
 
-    assert_nominal_size(run(estimator, 40, 200)["size"].to_numpy(), REPLICATIONS)
+    assert_nominal_size(run(estimator, 40, 200).to_numpy(), REPLICATIONS)
 
 
 def test_specification_tests_under_the_null():
@@ -53,7 +52,7 @@ def test_specification_tests_under_the_null():
 
     table = run(estimator, 20, 200, spatial_lag=0.4, slope=0.5, errors="chi2")
     tests = table.drop(["pooled: Intercept", "pooled: x"])
-    assert_nominal_size(tests["size"].to_numpy(), REPLICATIONS)
+    assert_nominal_size(tests.to_numpy(), REPLICATIONS)
 
 
 def test_specification_tests_have_power():

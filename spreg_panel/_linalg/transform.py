@@ -15,10 +15,11 @@ from functools import cached_property
 
 import numpy as np
 
-from .._linalg.factor import suits_dense
-from .._linalg.filters import Weights, multiply
-from .._linalg.moving_average import MovingAverage, invertible_twin
 from .._typing import Array, Matrix
+from .factor import suits_dense
+from .filters import Weights, multiply
+from .moving_average import MovingAverage, invertible_twin
+from .roots import Root, find_root
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,26 @@ class Dependence:
         if kept_lags is None or kept_errors is None:
             return None
         return np.concatenate([kept_lags, kept_errors, invertible_twin(taus)])
+
+    def search(
+        self,
+        score: Callable[[Array], Array],
+        height: Callable[[Array], float],
+        start: Array,
+        maxiter: int,
+        tol: float,
+    ) -> Root:
+        """A root of `score`. A lag and an error on the same weights can nearly trade places,
+        which gives a second one; `height` then chooses between them."""
+        found = find_root(score, self.constrain, start, self.units, maxiter, tol)
+        if self.shares_weights and found.converged:
+            lags, errors, taus = self.split(found.point)
+            swapped = np.concatenate([errors, lags, taus])
+            other = find_root(score, self.constrain, swapped, self.units, maxiter, tol)
+            differs = np.abs((other.point - found.point) / self.units).max() > 1e-4
+            if other.converged and differs and height(other.point) > height(found.point):
+                return other
+        return found
 
 
 class Transform:
@@ -120,6 +141,10 @@ class Transform:
             on_errors.append(expand(self.probe) @ error)
         on_lags = [error @ expand(self.lag.slope(j)) for j in range(self.n_lags)]
         return on_lags + [slope @ lag for slope in on_errors], on_errors
+
+    def explicit(self) -> tuple[Matrix, list[Matrix]]:
+        """With fixed weights: S = BA, and X_j S for each spatial direction."""
+        return self.error.matrix @ self.lag.matrix, self.slopes(lambda matrix: matrix)[0]
 
     def pulls(self, response: Array, disturbance: Array, residual: Array) -> list[Array]:
         """For each direction, the vector whose product with the residual is its score.

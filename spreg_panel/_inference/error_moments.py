@@ -1,0 +1,112 @@
+"""Generalized moments estimates of spatial error coefficients (Kelejian and Prucha, 1999).
+
+With e = u - sum(rho_s M_s u), each moment e'A e is a quadratic in rho, and its expectation is
+linear in the variances. For one matrix the criterion is a quartic, which is minimised exactly.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import polynomial
+from scipy import linalg, sparse
+
+from .._linalg.dense import to_dense
+from .._linalg.factor import suits_dense
+from .._linalg.filters import Weights
+from .._linalg.roots import Root, find_root
+from .._typing import Array, Matrix
+
+
+def symmetric_part(matrix: Matrix) -> Matrix:
+    return (matrix + matrix.T) / 2
+
+
+def moment_matrices(error: Weights) -> list[Matrix]:
+    """The symmetric A of Kapoor's equation 34: I, then M'M and M for each matrix."""
+    forms = [sparse.eye_array(error.n, format="csr")]
+    for matrix in error.matrices:
+        factor = to_dense(matrix) if suits_dense(matrix) else matrix
+        forms += [sparse.csr_array(factor.T @ factor), symmetric_part(matrix)]
+    return forms
+
+
+def quadratics(forms: list[Matrix], error: Weights, residuals: Array) -> Array:
+    """(forms, q + 1, q + 1): C with e'A e = c'C c for c = (1, -rho). `residuals` is (n, ...)."""
+    lagged = [residuals, *(matrix @ residuals for matrix in error.matrices)]
+    images = ([form @ values for values in lagged] for form in forms)
+    return np.array([[[np.vdot(a, b) for a in lagged] for b in image] for image in images])
+
+
+def inverse_root(covariance: Array) -> Array:
+    """U with U'U the inverse, or a generalised one if some moments repeat others."""
+    size = np.sqrt(covariance.diagonal())
+    values, vectors = linalg.eigh(covariance / np.outer(size, size))
+    kept = values > 1e-10
+    return (vectors[:, kept] / np.sqrt(values[kept])).T / size
+
+
+@dataclass(frozen=True)
+class MomentSystem:
+    """Moments c'`quadratics`c - `loadings` @ variances, in the norm of `root` times them."""
+
+    quadratics: Array
+    loadings: Array
+    root: Array
+    error: Weights
+
+    def sample(self, rho: Array) -> Array:
+        c = np.append(1.0, -rho)
+        return self.quadratics @ c @ c
+
+    def slopes(self, rho: Array) -> Array:
+        """(moments, q): the derivative of `sample`."""
+        return -2 * (self.quadratics @ np.append(1.0, -rho))[:, 1:]
+
+    def variances(self, rho: Array) -> Array:
+        return _left_inverse(self.root @ self.loadings) @ self.root @ self.sample(rho)
+
+    def sensitivity(self, rho: Array, held: Array) -> Array:
+        """(q + variances, moments): how the estimates move with the moments."""
+        jacobian = np.hstack([self.slopes(rho), -self.loadings])
+        free = np.append(~held, np.ones(self.loadings.shape[1], dtype=bool))
+        result = np.zeros(jacobian.T.shape)
+        result[free] = -_left_inverse(self.root @ jacobian[:, free]) @ self.root
+        return result
+
+    def solve(self, maxiter: int, tol: float) -> Root:
+        weighted = self.root @ self.loadings
+        net = self.root - weighted @ _left_inverse(weighted) @ self.root
+        net = net / (np.linalg.norm(np.abs(net) @ np.abs(self.quadratics[:, 0, 0])) or 1.0)
+        if len(self.error) == 1:
+            return self._solve_quartic(net)
+
+        def descent(rho: Array) -> Array:
+            return -(net @ self.sample(rho)) @ (net @ self.slopes(rho))
+
+        start = np.zeros(len(self.error))
+        return find_root(descent, self.error.constrain, start, self.error.units, maxiter, tol)
+
+    def _solve_quartic(self, net: Array) -> Root:
+        unit, c = self.error.units[0], self.quadratics
+        rows = net @ np.column_stack([c[:, 0, 0], -2 * unit * c[:, 0, 1], unit**2 * c[:, 1, 1]])
+        quartic = np.sum([np.convolve(row, row) for row in rows], axis=0)
+        roots = polynomial.polyroots(polynomial.polyder(quartic))
+        stationary = unit * roots.real[np.abs(roots.imag) < 1e-9]
+
+        def best(points: Array) -> Array:
+            # One moment alone has two exact roots; the slight penalty picks the one nearer zero.
+            heights = ((rows @ polynomial.polyvander(points / unit, 2).T) ** 2).sum(axis=0)
+            return points[[np.argmin(heights + 1e-20 * (points / unit) ** 2)]]
+
+        if stationary.size and self.error.admits(point := best(stationary)):
+            return Root(point, np.array([False]), True, 0)
+        lower, upper = self.error.bounds[0]
+        inside = stationary[(lower < stationary) & (stationary < upper)]
+        point = best(np.append(inside, [lower, upper]))
+        return Root(point, ~np.isin(point, inside), True, 0)
+
+
+def _left_inverse(matrix: Array) -> Array:
+    """The least squares operator, whatever the units of the columns."""
+    size = np.linalg.norm(matrix, axis=0)
+    return np.linalg.pinv(matrix / size) / size[:, None]

@@ -1,0 +1,60 @@
+"""Spatial instruments and two-stage least squares."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from .._errors import IdentificationError
+from .._linalg.dense import TOLERANCE, independent_columns
+from .._linalg.filters import multiply
+from .._typing import Array, Matrix
+
+
+def spatial_instruments(
+    exog: Array, lags: list[Matrix], errors: list[Matrix], powers: int
+) -> Array:
+    """[X, WX, WWX, ...] over all products of the lag matrices, and MX, along the last axis."""
+    found, latest = [exog], [exog]
+    for _ in range(powers):
+        latest = [multiply(matrix, values) for matrix in lags for values in latest]
+        found += latest
+    return np.concatenate(found + [multiply(matrix, exog) for matrix in errors], axis=-1)
+
+
+def instrument_basis(instruments: Array, lengths: Array | None = None) -> Array:
+    """An orthonormal basis of (rows, columns), which prunes the redundant ones."""
+    return independent_columns(instruments, lengths)[0]
+
+
+@dataclass(frozen=True)
+class TwoStage:
+    """`loading` (rows, k) takes the disturbances to the estimation error: Zhat inv(Zhat'Zhat)."""
+
+    coefficients: Array
+    loading: Array
+
+
+def two_stage(y: Array, z: Array, basis: Array | None) -> TwoStage:
+    """Least squares if there is no `basis` of instruments."""
+    projected = z if basis is None else basis.T @ z
+    orthogonal, triangle = linalg.qr(projected, mode="economic", check_finite=False)
+    lengths = np.sqrt(np.einsum("ij,ij->j", z, z))
+    if len(triangle) < z.shape[1] or (np.abs(triangle.diagonal()) <= TOLERANCE * lengths).any():
+        raise IdentificationError(
+            "The instruments cannot identify every coefficient. A spatial lag needs a regressor "
+            "that differs from its own spatial lag, and each endogenous regressor an instrument of "
+            "its own. Add regressors or instruments, or estimate by likelihood."
+        )
+    loading = orthogonal @ np.linalg.inv(triangle).T
+    loading = loading if basis is None else basis @ loading
+    return TwoStage(y @ loading, loading)
+
+
+def first_stage_strength(z: Array, basis: Array, loading: Array) -> Array:
+    """For each regressor, the F statistic of its instruments given the other regressors' (Angrist
+    and Pischke, 2009). Infinite for one that is its own instrument."""
+    (rows, count), k = basis.shape, z.shape[1]
+    noise = ((z - basis @ (basis.T @ z)) ** 2).sum(axis=0) / (rows - count)
+    with np.errstate(divide="ignore"):
+        return 1 / ((loading**2).sum(axis=0) * noise * (count - k + 1))

@@ -1,0 +1,126 @@
+"""The log-likelihood (equation 20, with a spatial lag) and its maximum."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import optimize
+
+from .._inference.covariance import require_information
+from .._linalg.filters import multiply
+from .._linalg.multipliers import multiplier_moments
+from .._linalg.roots import Root
+from .._linalg.transform import Transform
+from .._typing import Array, Matrix
+from .influence import Influence
+from .problem import Parameters, Problem, components, stacked
+
+# Logarithms of sigma_v^2 / sigma_1^2 between which to look for maxima.
+_LOG_RATIOS = np.concatenate([np.arange(-36.0, -8, 2), np.arange(-8, 0.1, 0.5)])
+
+
+class Likelihood:
+    """The data are reduced once, to a triangular factor for the within and the between part."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, columns = problem, problem.columns
+        lagged = [multiply(matrix, columns) for matrix in problem.dependence.error.matrices]
+        parts = components(np.concatenate([columns, *lagged], axis=2))
+        factors = (np.asarray(np.linalg.qr(stacked(part), mode="r")) for part in parts)
+        # Each is (rows, 1 + error matrices, columns).
+        self._factors = [r.reshape(len(r), -1, columns.shape[2]) for r in factors]
+
+    def _transform(self, parameters: Parameters, probe: Matrix | None = None) -> Transform:
+        dependence = self._problem.dependence
+        delta = np.append(parameters.slopes[self._problem.k :], parameters.rho)
+        return Transform(dependence if probe is None else replace(dependence, probe=probe), delta)
+
+    def _filtered(self, rho: Array) -> list[Array]:
+        return [np.append(1.0, -rho) @ factor for factor in self._factors]
+
+    def value(self, parameters: Parameters) -> float:
+        weights, variances = np.append(-parameters.slopes, 1.0), parameters.variances
+        squares = np.array([((r @ weights) ** 2).sum() for r in self._filtered(parameters.rho)])
+        normal = self._problem.ranks * np.log(2 * np.pi * variances) + squares / variances
+        return float(self._transform(parameters).log_det - normal.sum() / 2)
+
+    def gradient(self, parameters: Parameters) -> Array:
+        """In the reported parameters."""
+        problem, weights = self._problem, np.append(-parameters.slopes, 1.0)
+        pulls, spreads = [], []
+        for factor, filtered, variance, rank in zip(
+            self._factors, self._filtered(parameters.rho), parameters.variances, problem.ranks
+        ):
+            residuals = filtered @ weights
+            pulls.append(
+                residuals @ np.hstack([filtered[:, :-1], factor[:, 1:] @ weights]) / variance
+            )
+            spreads.append((residuals @ residuals / variance - rank) / (2 * variance))
+        transform = self._transform(parameters)
+        traces = [0.0] * problem.k + [transform.trace(j) for j in range(transform.n_spatial)]
+        first = pulls[0] + pulls[1] - problem.n_periods * np.array(traces)
+        return np.append(first, [spreads[0] + spreads[1], problem.n_periods * spreads[1]])
+
+    def concentrate(self, delta: Array) -> Parameters:
+        """The best slopes and variances given the spatial coefficients.
+
+        There can be two maxima in the ratio of the variances (Maddala, 1971), so all are found.
+        """
+        problem, k = self._problem, self._problem.k
+        lags, rho, _ = problem.dependence.split(delta)
+        within, between = (
+            np.column_stack([r[:, :k], r[:, k:] @ np.append(-lags, 1.0)])
+            for r in self._filtered(rho)
+        )
+        n, total = problem.ranks[1], problem.ranks.sum()
+
+        def fit(log_ratio: float) -> tuple[Array, float, float]:
+            """The slopes, the weighted sum of squares, and its between part."""
+            rows = np.vstack([within, np.exp(log_ratio / 2) * between])
+            size = np.linalg.norm(rows[:, :k], axis=0)
+            slopes = np.linalg.lstsq(rows[:, :k] / size, rows[:, k], rcond=None)[0] / size
+            squares = (rows @ np.append(-slopes, 1.0)) ** 2
+            return slopes, squares.sum(), squares[len(within) :].sum()
+
+        def rise(log_ratio: float) -> float:
+            _, squares, part = fit(log_ratio)
+            return n - total * part / squares
+
+        rises = np.array([rise(point) for point in _LOG_RATIOS])
+        peaks = [
+            optimize.brentq(rise, _LOG_RATIOS[i], _LOG_RATIOS[i + 1], xtol=1e-14)
+            for i in np.flatnonzero((rises[:-1] > 0) & (rises[1:] <= 0))
+        ]
+        best = max([0.0, *peaks], key=lambda point: n * point - total * np.log(fit(point)[1]))
+        slopes, squares, _ = fit(best)
+        return Parameters(np.append(slopes, lags), rho, squares / total * np.exp([0.0, -best]))
+
+    def maximize(self, start: Array, maxiter: int, tol: float) -> Root:
+        k, total = self._problem.k, self._problem.ranks.sum()
+        return self._problem.dependence.search(
+            lambda delta: self.gradient(self.concentrate(delta))[k:-2] / total,
+            lambda delta: self.value(self.concentrate(delta)),
+            start,
+            maxiter,
+            tol,
+        )
+
+    def influence(
+        self, parameters: Parameters, free: Array, probe: Matrix | None = None
+    ) -> Influence:
+        """Of the reported parameters: the scores, times the inverse of the information."""
+        problem, (slopes, rho, variances) = self._problem, parameters
+        transform, k, size = self._transform(parameters, probe), problem.k, len(free)
+        bases = multiplier_moments(*transform.explicit()).with_identity()
+        mean = problem.x @ slopes[:k, None]
+        lagged = [transform.lag.multiplier(j, mean) for j in range(transform.n_lags)]
+        linear = problem.whiten(np.concatenate([problem.x, *lagged], axis=2), rho, variances)
+        quadratic = np.zeros((size, 2, len(bases.products)))
+        for j in range(size - k - 2):
+            quadratic[k + j, :, j] = 1.0
+        quadratic[-2, :, -1] = 1 / (2 * variances)
+        quadratic[-1, 1, -1] = problem.n_periods / (2 * variances[1])
+        linear = np.pad(linear, ((0, 0), (0, 0), (0, size - len(slopes))))
+        scores = Influence(linear, quadratic, bases, transform.n_spatial - 1)
+        inverse, block = np.zeros((size, size)), np.ix_(free, free)
+        inverse[block] = require_information(scores.gaussian()[block])
+        return scores.combined(inverse)
