@@ -21,6 +21,9 @@ from ._gs2sls.results import GS2SLSResults
 from ._hsar.model import HSAR
 from ._hsar.results import HSARResults
 from ._monte_carlo import MonteCarloResults, monte_carlo
+from ._network_gmm.model import NetworkGMM
+from ._network_gmm.results import NetworkGMMResults
+from ._panel.predicted_network import predicted_network
 from ._panel.weights_input import TimeVarying
 from ._random_effects.model import SpatialRandomEffects
 from ._random_effects.results import SpatialRandomEffectsResults
@@ -39,6 +42,8 @@ __all__ = [
     "HypothesisTest",
     "IdentificationError",
     "MonteCarloResults",
+    "NetworkGMM",
+    "NetworkGMMResults",
     "PanelDataError",
     "PanelWarning",
     "ProblemSizeError",
@@ -53,5 +58,6 @@ __all__ = [
     "diagnostics",
     "load",
     "monte_carlo",
+    "predicted_network",
     "simulate",
 ]

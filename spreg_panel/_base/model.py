@@ -38,12 +38,11 @@ class SpatialPanelModel(LikelihoodModel):
         if isinstance(endog, Panel):
             panel = endog
         else:
-            roles = {"endogenous": rules.endogenous, "instruments": rules.instruments}
             source: FormulaSource | ArraySource
             if isinstance(endog, FormulaSource):
-                source = replace(endog, **roles)
+                source = replace(endog, lists=rules.lists)
             else:
-                source = ArraySource(endog, exog, entity, time, **roles)
+                source = ArraySource(endog, exog, entity, time, rules.lists)
             panel = build_panel(source, w, w_error, w_ids, standardize, rules)
         self._panel = panel
         self.formula = panel.formula

@@ -72,6 +72,9 @@ class SpatialPanelResults(LikelihoodModelResults, ResultsWrapper):
         """The standardised statistic, and the share of its variance that estimation leaves."""
         raise NotImplementedError
 
+    def _test_network(self, w: Any, w_ids: Any, standardize: str | None) -> Network:
+        return self._panel.test_network(w, w_ids, standardize)
+
     def _tables(self, alpha: float) -> list[tuple[str | None, pd.DataFrame]]:
         return [(None, coefficient_cells(self.params, self.bse, alpha))]
 
@@ -276,7 +279,7 @@ class SpatialPanelResults(LikelihoodModelResults, ResultsWrapper):
         w_ids, standardize
             As in ``from_formula``, for a matrix given here.
         """
-        statistic, share = self._moran(self._panel.test_network(w, w_ids, standardize))
+        statistic, share = self._moran(self._test_network(w, w_ids, standardize))
         if not share > 1e-8:
             raise IdentificationError(
                 "The fit leaves no correlation to test on this matrix. Give another as w=."

@@ -53,7 +53,8 @@ def _absorbed_message(problem: Problem, names: list[str], absorbed: np.ndarray) 
     if problem.entity_effects and invariant.any():
         return (
             f"The entity effects absorb {first_few(np.array(names)[invariant])}, which do not vary "
-            "over time. Drop those terms, or use random effects (SpatialRandomEffects)."
+            "over time where the response is observed. Drop those terms, or use random effects "
+            "(SpatialRandomEffects)."
         )
     return (
         f"The effects absorb {first_few(np.array(names)[absorbed])}, which vary only by period, "

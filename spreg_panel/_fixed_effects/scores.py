@@ -28,7 +28,12 @@ class Evaluation:
             self.projection if method == "aqs" else problem.projection(transform, effects=False)
         )
         columns = np.concatenate([problem.x, transform.lag.apply(problem.y)], axis=2)
-        self._regression = self.projection.regress(columns)
+        self._regression = first = self.projection.regress(columns)
+        before, after = (np.einsum("itc,itc->c", v, v) for v in (columns, first.remainder))
+        if (before > 1e3 * after).any():
+            # Rounding leaves a trace of a large level, which the scores would multiply by it.
+            again = self.projection.regress(first.remainder)
+            self._regression = Regression(again.remainder, *map(np.add, first[1:], again[1:]))
         # (nT, k + 1): QF[X, Ay].
         self.whitened = transform.whiten(self._regression.remainder).reshape(problem.y.size, -1)
 

@@ -15,7 +15,12 @@ from .._errors import (
     check_integer,
     reject_unknown,
 )
-from .._inference.instruments import first_stage_strength, instrument_basis, spatial_instruments
+from .._inference.instruments import (
+    WEAK_F,
+    first_stage_strength,
+    instrument_basis,
+    spatial_instruments,
+)
 from .._linalg.memory import require_memory
 from .._linalg.threads import threads_for
 from .._panel.build import Rules
@@ -24,9 +29,6 @@ from .._typing import Array
 from .influence import joint_covariance
 from .results import GS2SLSResults
 from .steps import CrossSection, PeriodWeights, Steps
-
-# The customary threshold for a first-stage F statistic.
-_WEAK = 10
 
 
 class GS2SLS(SpatialPanelModel):
@@ -53,8 +55,9 @@ class GS2SLS(SpatialPanelModel):
     powers : int
         The highest power of `w` applied to the exogenous variables to make instruments.
     endogenous : str or list of str, optional
-        Terms that are endogenous; any not in the formula are added to it. Terms built on them,
-        such as their spatial lags, are endogenous too. With arrays: names in `exog`, or columns.
+        Terms that are endogenous; so is any term built on one, such as its logarithm or spatial
+        lag. One on which no regressor is built joins the formula.
+        With arrays: names in `exog`, or columns.
     instruments : str or list of str, optional
         Terms to use as further instruments. With arrays: the columns themselves.
     """
@@ -83,8 +86,7 @@ class GS2SLS(SpatialPanelModel):
         rules = Rules(
             needs_weights=needs_weights(spatial, w_error, ("both", "lag", "error")),
             cross_section=True,
-            endogenous=endogenous,
-            instruments=instruments,
+            lists={"endogenous": endogenous, "instruments": instruments},
         )
         super().__init__(endog, exog, w, entity, time, w_ids, standardize, rules, w_error)
         panel = self._panel
@@ -102,12 +104,12 @@ class GS2SLS(SpatialPanelModel):
     def _check_roles(self) -> None:
         panel = self._panel
         for term in panel.terms:
-            if term.lags_of(panel.response) and not panel.endogenous[term.start]:
+            if term.lags_of(panel.response) and not panel.roles.endogenous[term.start]:
                 raise PanelDataError(
                     f"{term.name} is a lag of the response, so it is correlated with the error if "
                     "that persists over time. List it in endogenous=, with instruments for it."
                 )
-        if panel.instrument_names and not (self._spec.lags or panel.endogenous.any()):
+        if panel.roles.source_names and not (self._spec.lags or panel.roles.endogenous.any()):
             raise ValueError("instruments= has no use here: nothing is endogenous.")
 
     def _section(self, period: int) -> CrossSection:
@@ -123,9 +125,12 @@ class GS2SLS(SpatialPanelModel):
         z = np.column_stack([x, *(matrix @ y for matrix in lags)])
         names = [*self._stems[: z.shape[1]], panel.y_name]
         require_independent(np.column_stack([z, y]), names, where)
-        if not (lags or panel.endogenous.any()):
+        if not (lags or panel.roles.endogenous.any()):
             return CrossSection(y, z, None, network)
-        exog, powers = np.hstack([x[:, ~panel.endogenous], panel.instruments[period]]), self._powers
+        exog, powers = (
+            np.hstack([x[:, ~panel.roles.endogenous], panel.roles.sources[period]]),
+            self._powers,
+        )
         width = exog.shape[1] * (sum(len(lags) ** p for p in range(powers + 1)) + len(errors))
         require_memory(4.0 * len(y) * width, f"A set of {width:,} instruments", "Lower powers=.")
         basis = instrument_basis(spatial_instruments(exog, lags, errors, powers))
@@ -134,7 +139,7 @@ class GS2SLS(SpatialPanelModel):
                 f"There are as many instruments as entities{where}, so 2SLS is least squares. "
                 "Lower powers=, or use fewer regressors or matrices."
             )
-        if panel.endogenous.sum() > panel.instruments.shape[2] and not lags:
+        if panel.roles.endogenous.sum() > panel.roles.sources.shape[2] and not lags:
             raise IdentificationError("Each endogenous regressor needs a term in instruments=.")
         return CrossSection(y, z, basis, network)
 
@@ -204,7 +209,7 @@ class GS2SLS(SpatialPanelModel):
         flags[0, width:-1] = steps.found.held
         if section.basis is not None:
             flags[1, :width] = (
-                first_stage_strength(section.z, section.basis, steps.first.loading) < _WEAK
+                first_stage_strength(section.z, section.basis, steps.first.loading) < WEAK_F
             )
         return flags
 

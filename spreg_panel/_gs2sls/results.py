@@ -119,15 +119,19 @@ class GS2SLSResults(SpatialPanelResults):
     def _notes(self) -> list[str]:
         panel, notes = self._panel, []
         if (basis := self._sections[0].basis) is not None:
-            sources = ", ".join(["the exogenous regressors", *panel.instrument_names])
+            sources = ", ".join(["the exogenous regressors", *panel.roles.source_names])
             lags = (
                 f" and their spatial lags up to power {self.model._powers}"
                 if self._spec.lags
                 else ""
             )
             notes.append(f"{count(basis.shape[1], 'independent instrument')}: {sources}{lags}.")
-        if panel.endogenous.any():
-            notes.append(f"Endogenous: {first_few(np.array(panel.x_names)[panel.endogenous], 20)}.")
+        if panel.roles.endogenous.any():
+            notes.append(
+                f"Endogenous: {first_few(np.array(panel.x_names)[panel.roles.endogenous], 20)}."
+            )
+        elif panel.roles.source_names:
+            notes.append("No regressor is endogenous: instruments= serves only the spatial lag.")
         if self._spec.errors and self.method == "classic":
             notes.append('spatial_error needs a constant variance; see method="heteroskedastic".')
         dependences = [network.dependence for network in self.model._networks.values()]

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import polynomial
-from scipy import linalg, sparse
+from scipy import sparse
 
-from .._linalg.dense import to_dense
+from .._linalg.dense import left_inverse, to_dense
 from .._linalg.factor import suits_dense
 from .._linalg.filters import Weights
 from .._linalg.roots import Root, find_root
@@ -39,8 +39,8 @@ def quadratics(forms: list[Matrix], error: Weights, residuals: Array) -> Array:
 
 def inverse_root(covariance: Array) -> Array:
     """U with U'U the inverse, or a generalised one if some moments repeat others."""
-    size = np.sqrt(covariance.diagonal())
-    values, vectors = linalg.eigh(covariance / np.outer(size, size))
+    size = np.sqrt(np.where(covariance.diagonal() > 0, covariance.diagonal(), 1))
+    values, vectors = np.linalg.eigh(covariance / np.outer(size, size))
     kept = values > 1e-10
     return (vectors[:, kept] / np.sqrt(values[kept])).T / size
 
@@ -63,19 +63,19 @@ class MomentSystem:
         return -2 * (self.quadratics @ np.append(1.0, -rho))[:, 1:]
 
     def variances(self, rho: Array) -> Array:
-        return _left_inverse(self.root @ self.loadings) @ self.root @ self.sample(rho)
+        return left_inverse(self.root @ self.loadings) @ self.root @ self.sample(rho)
 
     def sensitivity(self, rho: Array, held: Array) -> Array:
         """(q + variances, moments): how the estimates move with the moments."""
         jacobian = np.hstack([self.slopes(rho), -self.loadings])
         free = np.append(~held, np.ones(self.loadings.shape[1], dtype=bool))
         result = np.zeros(jacobian.T.shape)
-        result[free] = -_left_inverse(self.root @ jacobian[:, free]) @ self.root
+        result[free] = -left_inverse(self.root @ jacobian[:, free]) @ self.root
         return result
 
     def solve(self, maxiter: int, tol: float) -> Root:
         weighted = self.root @ self.loadings
-        net = self.root - weighted @ _left_inverse(weighted) @ self.root
+        net = self.root - weighted @ left_inverse(weighted) @ self.root
         net = net / (np.linalg.norm(np.abs(net) @ np.abs(self.quadratics[:, 0, 0])) or 1.0)
         if len(self.error) == 1:
             return self._solve_quartic(net)
@@ -104,9 +104,3 @@ class MomentSystem:
         inside = stationary[(lower < stationary) & (stationary < upper)]
         point = best(np.append(inside, [lower, upper]))
         return Root(point, ~np.isin(point, inside), True, 0)
-
-
-def _left_inverse(matrix: Array) -> Array:
-    """The least squares operator, whatever the units of the columns."""
-    size = np.linalg.norm(matrix, axis=0)
-    return np.linalg.pinv(matrix / size) / size[:, None]

@@ -10,6 +10,9 @@ from .._linalg.dense import TOLERANCE, independent_columns
 from .._linalg.filters import multiply
 from .._typing import Array, Matrix
 
+# The customary threshold for a first-stage F statistic.
+WEAK_F = 10
+
 
 def spatial_instruments(
     exog: Array, lags: list[Matrix], errors: list[Matrix], powers: int
@@ -43,12 +46,15 @@ def two_stage(y: Array, z: Array, basis: Array | None) -> TwoStage:
     if len(triangle) < z.shape[1] or (np.abs(triangle.diagonal()) <= TOLERANCE * lengths).any():
         raise IdentificationError(
             "The instruments cannot identify every coefficient. A spatial lag needs a regressor "
-            "that differs from its own spatial lag, and each endogenous regressor an instrument of "
-            "its own. Add regressors or instruments, or estimate by likelihood."
+            "that differs from its own spatial lag (with random effects, one that varies over "
+            "time), and each endogenous regressor an instrument of its own. Add regressors or "
+            "instruments, or estimate by likelihood."
         )
     loading = orthogonal @ np.linalg.inv(triangle).T
     loading = loading if basis is None else basis @ loading
-    return TwoStage(y @ loading, loading)
+    coefficients = y @ loading
+    # One refinement: with large levels, the first product loses digits to cancellation.
+    return TwoStage(coefficients + (y - z @ coefficients) @ loading, loading)
 
 
 def first_stage_strength(z: Array, basis: Array, loading: Array) -> Array:

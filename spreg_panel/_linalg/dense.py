@@ -42,11 +42,20 @@ def invert_positive(matrix: Array) -> Array | None:
     return inverse
 
 
+def left_inverse(matrix: Array) -> Array:
+    """The least squares operator, whatever the units of the columns."""
+    size = np.linalg.norm(matrix, axis=0)
+    size[size == 0] = 1
+    return np.linalg.pinv(matrix / size, 1e-13) / size[:, None]
+
+
 def independent_columns(columns: Array, lengths: Array | None = None) -> tuple[Array, Array]:
     """An orthonormal basis of the columns' span, and the positions of columns that span it.
 
     `lengths` are the columns' norms before anything was projected out of them.
     """
+    if not columns.size:
+        return np.empty((len(columns), 0)), np.arange(0)
     if lengths is None:
         lengths = np.linalg.norm(columns, axis=0)
     scaled = columns / np.where(lengths > 0, lengths, 1)

@@ -14,7 +14,7 @@ from scipy.sparse.linalg import expm_multiply
 from .._typing import Array, Matrix
 from .factor import Factor, Ordering
 from .memory import require_memory
-from .spectrum import radius_bound, real_extent
+from .spectrum import radius_bound, real_extreme
 
 # Keeps the filter, and the products of filters, well away from singular.
 _MARGIN = 1e-4
@@ -46,6 +46,7 @@ class Weights:
         self.matrices, self.n, self.exponential = list(matrices), n, exponential
         self.size = matrices[0].shape[0] if matrices else n
         self.ordering = Ordering()
+        self._limits: dict[tuple[int, int], float] = {}
 
     def __len__(self) -> int:
         return len(self.matrices)
@@ -63,14 +64,22 @@ class Weights:
         """For each matrix, a coefficient up to which it is certainly admissible on its own."""
         return np.array([1 / radius_bound(matrix) for matrix in self.matrices])
 
-    @cached_property
+    def _limit(self, j: int, sign: int) -> float:
+        """One end of a range. Each costs an eigenvalue problem, and is often not needed."""
+        if self.exponential:
+            return sign * _EXPONENTIAL_LIMIT * self.units[j]
+        if (j, sign) not in self._limits:
+            # Eigenvalues that are all zero set no limit; the norm then gives a finite one.
+            extreme = real_extreme(self.matrices[j], sign)
+            self._limits[j, sign] = 1 / extreme if extreme else sign * self.units[j]
+        return self._limits[j, sign]
+
+    @property
     def limits(self) -> Array:
         """(matrices, 2): the admissible range of each coefficient, with the others at zero."""
-        if self.exponential:
-            return _EXPONENTIAL_LIMIT * np.outer(self.units, [-1, 1])
-        extents = np.array([real_extent(matrix) for matrix in self.matrices]).reshape(-1, 2)
-        # Eigenvalues that are all zero set no limit; the norm then gives a finite one.
-        return 1 / np.where(extents != 0, extents, np.outer(1 / self.units, [-1, 1]))
+        return np.reshape(
+            [self._limit(j, sign) for j in range(len(self)) for sign in (-1, 1)], (-1, 2)
+        )
 
     @property
     def bounds(self) -> Array:
@@ -85,8 +94,9 @@ class Weights:
         if np.abs(coefficients / self.units).sum() < 1 - 2 * _MARGIN:
             return coefficients
         if len(self) == 1:
-            return np.clip(coefficients, *self.bounds[0])
-        return coefficients if real_extent(self.combine(coefficients))[1] < 1 - _MARGIN else None
+            bound = self._limit(0, 1 if coefficients[0] > 0 else -1) * (1 - _MARGIN)
+            return np.clip(coefficients, -abs(bound), abs(bound))
+        return coefficients if real_extreme(self.combine(coefficients), 1) < 1 - _MARGIN else None
 
     def combine(self, coefficients: Array) -> Matrix:
         first, *rest = (c * matrix for c, matrix in zip(coefficients, self.matrices))

@@ -27,19 +27,18 @@ def spectral_radius(matrix: Matrix) -> float:
     return float(np.abs(_extreme(cycles, "LM", 0.0)).max())
 
 
-def real_extent(matrix: Matrix) -> tuple[float, float]:
-    """The least and greatest real parts of the eigenvalues.
+def real_extreme(matrix: Matrix, sign: int) -> float:
+    """The greatest real part of the eigenvalues, or with a `sign` of -1 the least.
 
-    I - cW is invertible for all c between their reciprocals.
+    I - cW is invertible for all c between the reciprocals of the two.
     """
     cycles = _cyclic_part(matrix)
     try:
-        least = _extreme(cycles, "SR", 1e-5).real.min()
-        if cycles.nnz and cycles.data.min() > 0:
-            return float(least), _perron_root(cycles, 1e-6)
-        return float(least), float(_extreme(cycles, "LR", 1e-5).real.max())
+        if sign > 0 and cycles.nnz and cycles.data.min() > 0:
+            return _perron_root(cycles, 1e-6)
+        return sign * float((sign * _extreme(cycles, "LR" if sign > 0 else "SR", 1e-5).real).max())
     except ArpackNoConvergence:
-        return -radius_bound(matrix), radius_bound(matrix)
+        return sign * radius_bound(matrix)
 
 
 def _perron_root(cycles: Matrix, tolerance: float) -> float:

@@ -1,7 +1,7 @@
 """Apply the input rules to data and weights, giving a `Panel`."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,12 @@ import pandas as pd
 
 from .._errors import PanelDataError, PanelWarning, count, first_few, warn
 from .._linalg.dense import TOLERANCE, independent_columns
-from .._typing import Array
 from .columns import is_blank
 from .design import Design, Term
 from .layout import Layout, lay_out
-from .network import align_networks
+from .network import Network, add_networks, align_networks, during
 from .panel import Panel
+from .roles import Designs, assign_roles
 from .sources import ArraySource, FormulaSource
 
 _NEEDS_ROWS = (
@@ -32,7 +32,10 @@ _NEEDS_REGRESSORS = 'Fill in those values, or use SpatialFixedEffects with unbal
 class Rules:
     """Where a model departs from the default. `exit` lets entities leave the network, and a
     `static` model refuses lags of the response. `entity_means` adds Mundlak's regressors.
-    `endogenous` and `instruments` are the caller's."""
+
+    `lists` are the caller's lists of terms by role, and `w_instrument` and `quadratic` the caller's
+    further weights. With `own_instruments`, the regressors' variables are sources of instruments.
+    """
 
     needs_weights: bool = True
     missing_responses: bool = False
@@ -41,8 +44,14 @@ class Rules:
     static: bool = False
     cross_section: bool = False
     entity_means: bool = False
-    endogenous: Any = None
-    instruments: Any = None
+    lists: Mapping[str, Any] = field(default_factory=dict)
+    own_instruments: bool = False
+    w_instrument: Any = None
+    quadratic: Any = None
+
+    @property
+    def lags_network(self) -> bool:
+        return isinstance(self.w_instrument, str) and self.w_instrument == "lagged"
 
 
 def build_panel(
@@ -56,19 +65,28 @@ def build_panel(
     layout = lay_out(source.data, source.entity, source.time, source.subset, rules.cross_section)
     if not rules.exit:
         layout.require_all_rows(_NEEDS_ROWS)
-    networks, error_networks = {}, {}
-    if w is not None or rules.needs_weights:
-        networks = align_networks(w, w_ids, standardize, layout)
-    if w_error is not None:
-        error_networks = align_networks(w_error, w_ids, standardize, layout, "w_error")
+
+    def aligned(weights: Any, role: str, needed: bool = False) -> dict[str, Network]:
+        is_given = weights is not None or needed
+        return align_networks(weights, w_ids, standardize, layout, role) if is_given else {}
+
+    networks, error_networks = aligned(w, "w", rules.needs_weights), aligned(w_error, "w_error")
+    if rules.lags_network:
+        substitutes = {name: net.previous() for name, net in (error_networks | networks).items()}
+    else:
+        substitutes = aligned(rules.w_instrument, "w_instrument")
 
     present = layout.has_row
-    response, regressors, marked, instruments, columns = source.evaluate(
+    response, regressors, marked, scale, columns = source.evaluate(
         layout, networks, present if rules.exit else None
     )
     _check_response(response, regressors, rules.static)
-    lost = max(response.lost, regressors.lost, instruments.lost)
-    _require_values(instruments, lost, layout, columns, "Fill in those values.")
+    outside, inner = source.instruments(
+        layout, _by_own_names(substitutes, networks), columns, rules.own_instruments
+    )
+    lost = max(design.lost for design in (response, regressors, scale, outside))
+    for design in (outside, scale):
+        _require_values(design, lost, layout, columns, "Fill in those values.")
     if not rules.missing_responses:
         _require_values(response, lost, layout, columns, _NEEDS_RESPONSES)
     if not rules.exit:
@@ -83,11 +101,22 @@ def build_panel(
         present = present & ~lacking
         response, regressors, *_ = source.evaluate(layout, networks, present)
     in_sample = layout.to_rows(present) & (layout.period_of >= lost)
-    instruments = instruments.without_constant(in_sample)
+    outside, inner, scale = (
+        design.without_constant(in_sample) for design in (outside, inner, scale)
+    )
     if rules.entity_means:
         regressors = _with_entity_means(regressors, layout, lost)
     if rules.absorbs_constant:
         regressors = regressors.without_constant(in_sample)
+
+    roles = assign_roles(
+        Designs(response, regressors, inner, outside, scale),
+        marked,
+        lambda values: layout.to_grid(values)[lost:],
+        during(substitutes, lost),
+        during(aligned(rules.quadratic, "quadratic"), lost),
+        rules.lags_network,
+    )
 
     frame = pd.DataFrame(source.data).take(layout.rows)
     for name, column in columns.items():
@@ -99,9 +128,7 @@ def build_panel(
         y=y[lost:],
         x=x[lost:],
         present=present[lost:],
-        endogenous=_endogenous_columns(regressors, marked, instruments, response),
-        instruments=layout.to_grid(instruments.values)[lost:],
-        instrument_names=instruments.names,
+        roles=roles,
         y_name=response.names[0],
         x_names=regressors.names,
         response=response.terms[0],
@@ -133,28 +160,18 @@ def _check_response(response: Design, regressors: Design, static: bool) -> None:
             raise PanelDataError(
                 f"{term.name} is a lag of the response. The effects correlate it with the error, "
                 "which biases every estimate by order 1/T, however many entities there are. Use a "
-                "dynamic model: HSAR or DynamicSpatialPanel with many periods, NetworkGMM with few."
+                "dynamic model: HSAR with many periods, NetworkGMM with few."
             )
 
 
-def _endogenous_columns(
-    regressors: Design, marked: tuple[Term, ...], instruments: Design, response: Design
-) -> Array:
-    """Those of the marked terms, and of any term built on one."""
-
-    def is_built_on(term: Term, others: Iterable[Term]) -> bool:
-        return any(0 in term.lags_of(other) for other in others)
-
-    for term in instruments.terms:
-        if is_built_on(term, [*marked, *response.terms]):
-            raise PanelDataError(
-                f"{term.name} is built on the response or on an endogenous term, so it cannot be "
-                "an instrument. Drop it."
-            )
-    endogenous = np.zeros(len(regressors.names), dtype=bool)
-    for term in regressors.terms:
-        endogenous[term.start : term.stop] = is_built_on(term, marked)
-    return endogenous
+def _by_own_names(
+    substitutes: dict[str, Network], networks: dict[str, Network]
+) -> dict[str, Network]:
+    """What `slag` means within instruments."""
+    if not substitutes:
+        return networks
+    pooled = add_networks(list(substitutes.values()))
+    return {name: substitutes.get(name, pooled) for name in networks}
 
 
 def _with_entity_means(regressors: Design, layout: Layout, lost: int) -> Design:

@@ -8,7 +8,8 @@ caller's order, and so can neither drop a row nor spread one NaN through `center
 
 import ast
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -42,6 +43,27 @@ class _Variable:
     reads: frozenset[Read]
     lost: int = 0
     suffixes: tuple[str, ...] = ("",)
+
+
+@contextmanager
+def formula_errors() -> Iterator[None]:
+    try:
+        yield
+    except (patsy.PatsyError, SyntaxError) as error:
+        raise PanelDataError(f"The formula cannot be evaluated: {error}") from error
+
+
+def without_spatial_lags(term: patsy.Term) -> patsy.Term:
+    """The term without its outer `slag` calls: lag(x) for slag(lag(x))."""
+
+    def strip(node: Any) -> Any:
+        if not (isinstance(node, ast.Call) and getattr(node.func, "id", None) in _OPERATORS):
+            return node
+        node.args[0] = strip(node.args[0])
+        return node.args[0] if getattr(node.func, "id", None) == "slag" else node
+
+    codes = (ast.unparse(strip(ast.parse(f.code, mode="eval").body)) for f in term.factors)
+    return patsy.Term([patsy.EvalFactor(code) for code in codes])
 
 
 class _Factor(patsy.EvalFactor):
@@ -83,23 +105,9 @@ class Evaluator:
     present: Array | None = None
     columns: dict[str, pd.Series] = field(default_factory=dict)
 
-    def evaluate(self, formula: str, endogenous: str, instruments: str) -> list[Design]:
-        """The responses, the regressors, and the terms of the two lists. Those in `endogenous`
-        join the regressors if they are not among them."""
-        if not isinstance(formula, str):
-            raise PanelDataError("formula must be text, such as 'y ~ x + slag(x)'.")
-        try:
-            description = patsy.ModelDesc.from_formula(formula)
-            if not description.lhs_termlist:
-                raise PanelDataError(f"The formula {formula!r} has no response. Write 'y ~ x'.")
-            # The intercept gives categories among the instruments the regressors' coding.
-            marked, outside = _listed(endogenous), _listed(instruments)
-            marked = [term for term in marked if term.factors]
-            regressors = list(dict.fromkeys([*description.rhs_termlist, *marked]))
-            sides = description.lhs_termlist, regressors, marked, outside
-            return [self._design(terms) for terms in sides]
-        except (patsy.PatsyError, SyntaxError) as error:
-            raise PanelDataError(f"The formula cannot be evaluated: {error}") from error
+    def design(self, terms: Sequence[patsy.Term]) -> Design:
+        with formula_errors():
+            return self._design(terms)
 
     def _design(self, written: Sequence[patsy.Term]) -> Design:
         factors = {f: self._factor(f) for term in written for f in term.factors}
@@ -301,10 +309,6 @@ class _Rows(dict[str, Any]):
     def __getitem__(self, name: str) -> Any:
         values = super().__getitem__(name)
         return pd.Series(values, copy=False) if values.ndim == 1 else values
-
-
-def _listed(terms: str) -> list[patsy.Term]:
-    return patsy.ModelDesc.from_formula(terms).rhs_termlist if terms else []
 
 
 def _take(values: Array | pd.Categorical, rows: Array) -> Any:

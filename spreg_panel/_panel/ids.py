@@ -46,7 +46,7 @@ def locate(wanted: pd.Index, known: pd.Index) -> Array:
     Both hold distinct labels. Exact matches win if they account for every wanted label.
     """
     exact = known.get_indexer(wanted)
-    if exact.min(initial=0) >= 0 and len(np.unique(exact)) == len(exact):
+    if exact.min(initial=0) >= 0 and np.bincount(exact).max(initial=0) <= 1:
         return exact
     wanted_keys, known_keys = (
         pd.Index([canonical(label) for label in labels], dtype=object) for labels in (wanted, known)

@@ -64,9 +64,20 @@ class Network:
             matrices.append(standardized(cut, self.standardize))
         return Network(tuple(matrices), matrix_of.ravel(), self.standardize)
 
+    def previous(self) -> "Network":
+        """The network of the period before; in the first period, no links."""
+        empty = sparse.csr_array(self.matrices[0].shape)
+        matrix_of = np.append(len(self.matrices), self.matrix_of[:-1])
+        return replace(self, matrices=(*self.matrices, empty), matrix_of=matrix_of)
+
     def during(self, periods: slice) -> "Network":
         used, matrix_of = np.unique(self.matrix_of[periods], return_inverse=True)
         return replace(self, matrices=tuple(self.matrices[i] for i in used), matrix_of=matrix_of)
+
+
+def during(networks: Mapping[str, Network], first: int) -> dict[str, Network]:
+    """From the period `first` on."""
+    return {name: network.during(slice(first, None)) for name, network in networks.items()}
 
 
 def add_networks(networks: Sequence[Network]) -> Network:

@@ -12,7 +12,8 @@ from .._errors import WeightsError, count, first_few
 from .._typing import Array
 from .design import Term
 from .layout import Layout, entity_labels
-from .network import Network, add_networks, align_networks, describe_scaling
+from .network import Network, add_networks, align_networks, describe_scaling, during
+from .roles import Roles
 
 
 @dataclass(frozen=True)
@@ -20,19 +21,14 @@ class Panel:
     """Read-only arrays over the estimation periods, with their labels.
 
     `y` is (periods, entities) and `x` is (periods, entities, regressors). Where an entity is not
-    `present`, `y` is NaN and `x` is zero. `endogenous` flags regressors, and
-    `instruments` (periods, entities, columns) are the caller's outside ones.
-
-    `frame` is a private copy of the caller's rows; it,
+    `present`, `y` is NaN and `x` is zero. `frame` is a private copy of the caller's rows; it,
     `layout` and the `all_` networks also cover the `lost` periods that only serve as lags.
     """
 
     y: Array
     x: Array
     present: Array
-    endogenous: Array
-    instruments: Array
-    instrument_names: tuple[str, ...]
+    roles: Roles
     y_name: str
     x_names: tuple[str, ...]
     response: Term
@@ -70,8 +66,7 @@ class Panel:
         return self._in_sample(self.all_error_networks)
 
     def _in_sample(self, networks: Mapping[str, Network]) -> dict[str, Network]:
-        periods = slice(self.lost, None)
-        cut = {name: net.during(periods).among(self.present) for name, net in networks.items()}
+        cut = {name: net.among(self.present) for name, net in during(networks, self.lost).items()}
         for name, network in cut.items():
             if not any(matrix.nnz for matrix in network.matrices):
                 raise WeightsError(f"{name} links none of the entities in the periods used.")

@@ -1,7 +1,7 @@
 """The two ways to give a model its data: a formula with a frame, or arrays."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,18 +12,21 @@ from .._errors import PanelDataError, quoted
 from .._typing import Array
 from .columns import numeric_column
 from .design import Design, Read, Term
-from .formula import Evaluator
+from .formula import Evaluator, formula_errors, without_spatial_lags
 from .layout import Layout
 from .network import Network
 
+# Lists of terms that a model may take beside its formula. The first two mark regressors.
+_MARKS, _OTHERS = ("endogenous", "predetermined"), ("instruments", "scale")
+
 
 class Evaluated(NamedTuple):
-    """`endogenous` are the terms so marked; `columns` the data that everything was made from."""
+    """`marked` holds the terms under each of `_MARKS`, and `columns` the data read."""
 
     response: Design
     regressors: Design
-    endogenous: tuple[Term, ...]
-    instruments: Design
+    marked: dict[str, tuple[Term, ...]]
+    scale: Design
     columns: dict[str, pd.Series]
 
 
@@ -35,22 +38,57 @@ class FormulaSource:
     subset: Any
     formula: str
     environment: patsy.EvalEnvironment
-    endogenous: Any = None
-    instruments: Any = None
+    lists: Mapping[str, Any] = field(default_factory=dict)
+
+    def _listed(self, role: str) -> list[patsy.Term]:
+        """The terms of a list, after an intercept so that categories lose their first."""
+        if (terms := _as_names(self.lists.get(role))) is None:
+            raise PanelDataError(f"With a formula, {role}= lists terms, as in 'a + b' or ['a'].")
+        with formula_errors():
+            return patsy.ModelDesc.from_formula(" + ".join(terms)).rhs_termlist if terms else []
+
+    def _sides(self) -> tuple[list[patsy.Term], list[patsy.Term]]:
+        if not isinstance(self.formula, str):
+            raise PanelDataError("formula must be text, such as 'y ~ x + slag(x)'.")
+        with formula_errors():
+            description = patsy.ModelDesc.from_formula(self.formula)
+        if not description.lhs_termlist:
+            raise PanelDataError(f"The formula {self.formula!r} has no response. Write 'y ~ x'.")
+        return description.lhs_termlist, description.rhs_termlist
 
     def evaluate(
         self, layout: Layout, networks: Mapping[str, Network], present: Array | None
     ) -> Evaluated:
-        lists = []
-        for role, given in (("endogenous", self.endogenous), ("instruments", self.instruments)):
-            if (terms := _as_names(given)) is None:
-                raise PanelDataError(
-                    f"With a formula, {role}= lists terms, as in 'a + b' or ['a']."
-                )
-            lists.append(" + ".join(terms))
         evaluator = Evaluator(self.data, layout, networks, self.environment, present)
-        response, regressors, marked, instruments = evaluator.evaluate(self.formula, *lists)
-        return Evaluated(response, regressors, marked.terms, instruments, evaluator.columns)
+        left, right = self._sides()
+        response, regressors = evaluator.design(left), evaluator.design(right)
+        marked: dict[str, tuple[Term, ...]] = dict.fromkeys(_MARKS, ())
+        absent = []
+        for role in _MARKS:
+            for written in filter(lambda term: term.factors, self._listed(role)):
+                term = evaluator.design([patsy.INTERCEPT, written]).terms[1]
+                marked[role] += (term,)
+                if not any(regressor.lags_of(term) for regressor in regressors.terms):
+                    absent.append(written)
+        if absent:
+            # A marked term that no regressor is built on is a regressor itself.
+            right = list(dict.fromkeys([*right, *absent]))
+            regressors = evaluator.design(right)
+        scale = evaluator.design(self._listed("scale"))
+        return Evaluated(response, regressors, marked, scale, evaluator.columns)
+
+    def instruments(
+        self,
+        layout: Layout,
+        networks: Mapping[str, Network],
+        columns: dict[str, pd.Series],
+        own: bool,
+    ) -> tuple[Design, Design]:
+        """The caller's instruments; and if `own`, the regressors with their spatial lags undone."""
+        evaluator = Evaluator(self.data, layout, networks, self.environment, None, columns)
+        marks = [term for role in _MARKS for term in self._listed(role)]
+        inner = dict.fromkeys(map(without_spatial_lags, [*self._sides()[1], *marks] if own else []))
+        return evaluator.design(self._listed("instruments")), evaluator.design(list(inner))
 
 
 def _as_names(given: Any) -> list[str] | None:
@@ -67,13 +105,14 @@ class ArraySource:
     formula = subset = None
 
     def __init__(
-        self, endog: Any, exog: Any, entity: Any, time: Any, endogenous: Any, instruments: Any
+        self, endog: Any, exog: Any, entity: Any, time: Any, lists: Mapping[str, Any]
     ) -> None:
-        marked = _as_names(endogenous)
-        if isinstance(instruments, str):
-            raise PanelDataError("With arrays, instruments= takes the columns themselves.")
+        # Marks are names in exog, or else further columns of it.
+        marks = {role: _as_names(lists.get(role)) for role in _MARKS}
+        if texts := [role for role in _OTHERS if _as_names(lists.get(role))]:
+            raise PanelDataError(f"With arrays, {texts[0]}= takes the columns themselves.")
         given = {"endog": endog, "exog": exog, "entity": entity, "time": time}
-        given |= {"endogenous": endogenous if marked is None else None, "instruments": instruments}
+        given |= {role: lists.get(role) for role in (*_MARKS, *_OTHERS) if marks.get(role) is None}
         arrays = {k: v for k, v in given.items() if v is not None and not isinstance(v, str)}
         if "endog" not in arrays or not all(1 <= np.ndim(v) <= 2 for v in arrays.values()):
             raise PanelDataError(
@@ -87,19 +126,18 @@ class ArraySource:
         index = next(iter(indexes.values()), pd.RangeIndex(len(endog)))
         if not all(index.equals(other) for other in indexes.values()):
             raise PanelDataError(f"The indexes of {', '.join(indexes)} differ. Align them first.")
-        self._endog, exog, more, self._instruments = (
-            _named(arrays.get(role, np.empty((len(index), 0))), index, prefix)
-            for role, prefix in (
-                ("endog", "y"),
-                ("exog", "x"),
-                ("endogenous", "d"),
-                ("instruments", "z"),
-            )
-        )
-        self._exog, self._marked = pd.concat([exog, more], axis=1), marked or list(more)
-        if unknown := set(self._marked) - set(self._exog):
-            raise PanelDataError(f"endogenous= names {quoted(unknown)}, which exog does not have.")
-        self.data = pd.concat([self._endog, self._exog, self._instruments], axis=1)
+        prefixes = {"endog": "y", "exog": "x", "endogenous": "d", "predetermined": "p"}
+        frames = {
+            role: _named(arrays.get(role, np.empty((len(index), 0))), index, prefix)
+            for role, prefix in (prefixes | {"instruments": "z", "scale": "s"}).items()
+        }
+        self._names = {role: list(frame) for role, frame in frames.items()}
+        for role in _MARKS:
+            self._names["exog"] += self._names[role]
+            self._names[role] = marks[role] or self._names[role]
+            if unknown := set(self._names[role]) - set(self._names["exog"]):
+                raise PanelDataError(f"{role}= names {quoted(unknown)}, which exog does not have.")
+        self.data = pd.concat(frames.values(), axis=1)
         if not self.data.columns.is_unique:
             raise PanelDataError(f"The names of the arrays repeat: {quoted(self.data.columns)}.")
         self.entity, self.time = self._key(entity, "entity"), self._key(time, "time")
@@ -117,20 +155,36 @@ class ArraySource:
     def evaluate(
         self, layout: Layout, networks: Mapping[str, Network], present: Array | None
     ) -> Evaluated:
-        columns = {
-            name: self.data[name].iloc[layout.rows]
-            for name in [*self._endog, *self._exog, *self._instruments]
+        columns: dict[str, pd.Series] = {}
+        response, regressors, scale = (
+            self._design(r, layout, columns) for r in ("endog", "exog", "scale")
+        )
+        marked = {
+            role: tuple(term for term in regressors.terms if term.name in self._names[role])
+            for role in _MARKS
         }
-        designs = []
-        for names in (list(self._endog), list(self._exog), list(self._instruments)):
-            values = np.empty((len(layout.rows), len(names)))
-            for j, name in enumerate(names):
-                values[:, j] = numeric_column(columns[name], name)
-                layout.require_no_infinity(values[:, j], name)
-            terms = (Term(name, j, j + 1, frozenset([Read(name)])) for j, name in enumerate(names))
-            designs.append(Design(values, tuple(names), tuple(terms), 0))
-        marked = tuple(term for term in designs[1].terms if term.name in self._marked)
-        return Evaluated(designs[0], designs[1], marked, designs[2], columns)
+        return Evaluated(response, regressors, marked, scale, columns)
+
+    def instruments(
+        self,
+        layout: Layout,
+        networks: Mapping[str, Network],
+        columns: dict[str, pd.Series],
+        own: bool,
+    ) -> tuple[Design, Design]:
+        return self._design("instruments", layout, columns), self._design(
+            "exog" if own else "", layout, columns
+        )
+
+    def _design(self, role: str, layout: Layout, columns: dict[str, pd.Series]) -> Design:
+        names = self._names.get(role, [])
+        values = np.empty((len(layout.rows), len(names)))
+        for j, name in enumerate(names):
+            columns[name] = self.data[name].iloc[layout.rows]
+            values[:, j] = numeric_column(columns[name], name)
+            layout.require_no_infinity(values[:, j], name)
+        terms = (Term(name, j, j + 1, frozenset([Read(name)])) for j, name in enumerate(names))
+        return Design(values, tuple(names), tuple(terms), 0)
 
 
 def _named(values: Any, index: pd.Index, prefix: str) -> pd.DataFrame:

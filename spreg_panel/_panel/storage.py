@@ -1,6 +1,7 @@
 """A panel as plain arrays and built-in values, and back. The keys are part of the file format."""
 
 import datetime
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,10 @@ from .layout import Layout
 from .network import Network
 from .panel import Panel
 from .periods import Periods
+from .roles import Roles
 
 State = dict[str, Any]
+_ROLE_NETWORKS = ("networks", "quadratic")
 
 
 def panel_state(panel: Panel) -> State:
@@ -22,9 +25,7 @@ def panel_state(panel: Panel) -> State:
         "y": panel.y,
         "x": panel.x,
         "present": panel.present,
-        "endogenous": panel.endogenous,
-        "instruments": panel.instruments,
-        "instrument_names": list(panel.instrument_names),
+        "roles": _roles_state(panel.roles),
         "y_name": panel.y_name,
         "x_names": list(panel.x_names),
         "response": _term_state(panel.response),
@@ -43,8 +44,8 @@ def panel_state(panel: Panel) -> State:
         "entity_of": layout.entity_of,
         "period_of": layout.period_of,
         "lost": panel.lost,
-        "networks": {name: _network_state(net) for name, net in panel.all_networks.items()},
-        "error_networks": {k: _network_state(net) for k, net in panel.all_error_networks.items()},
+        "networks": _networks_state(panel.all_networks),
+        "error_networks": _networks_state(panel.all_error_networks),
     }
 
 
@@ -62,9 +63,7 @@ def restore_panel(state: State) -> Panel:
         y=state["y"],
         x=state["x"],
         present=state["present"],
-        endogenous=state["endogenous"],
-        instruments=state["instruments"],
-        instrument_names=tuple(state["instrument_names"]),
+        roles=_roles(state["roles"]),
         y_name=state["y_name"],
         x_names=tuple(state["x_names"]),
         response=_term(state["response"]),
@@ -73,8 +72,8 @@ def restore_panel(state: State) -> Panel:
         frame=pd.DataFrame(columns, index=index),
         layout=layout,
         lost=state["lost"],
-        all_networks={name: _network(net) for name, net in state["networks"].items()},
-        all_error_networks={name: _network(net) for name, net in state["error_networks"].items()},
+        all_networks=_networks(state["networks"]),
+        all_error_networks=_networks(state["error_networks"]),
     )
 
 
@@ -110,17 +109,38 @@ def _term(state: State) -> Term:
     return Term(state["name"], start, stop, reads, state["dummy"])
 
 
-def _network_state(network: Network) -> State:
+def _roles_state(roles: Roles) -> State:
+    return vars(roles) | {key: _networks_state(getattr(roles, key)) for key in _ROLE_NETWORKS}
+
+
+def _roles(state: State) -> Roles:
+    names = {key: tuple(state[key]) for key in ("source_names", "scale_names")}
+    fields: State = state | names | {key: _networks(state[key]) for key in _ROLE_NETWORKS}
+    return Roles(**fields)
+
+
+def _networks_state(networks: Mapping[str, Network]) -> State:
     return {
-        "matrices": [[m.data, m.indices, m.indptr] for m in network.matrices],
-        "matrix_of": network.matrix_of,
-        "standardize": network.standardize,
+        name: {
+            "matrices": [[m.data, m.indices, m.indptr] for m in network.matrices],
+            "matrix_of": network.matrix_of,
+            "standardize": network.standardize,
+        }
+        for name, network in networks.items()
     }
 
 
-def _network(state: State) -> Network:
-    matrices = (sparse.csr_array(tuple(m), shape=(len(m[2]) - 1,) * 2) for m in state["matrices"])
-    return Network(tuple(matrices), state["matrix_of"], state["standardize"])
+def _networks(states: State) -> dict[str, Network]:
+    return {
+        name: Network(
+            tuple(
+                sparse.csr_array(tuple(m), shape=(len(m[2]) - 1,) * 2) for m in state["matrices"]
+            ),
+            state["matrix_of"],
+            state["standardize"],
+        )
+        for name, state in states.items()
+    }
 
 
 def index_state(index: pd.Index) -> State:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import optimize
 
 from .._inference.covariance import require_information
+from .._linalg.dense import left_inverse
 from .._linalg.filters import multiply
 from .._linalg.multipliers import multiplier_moments
 from .._linalg.roots import Root
@@ -94,10 +95,18 @@ class Likelihood:
         slopes, squares, _ = fit(best)
         return Parameters(np.append(slopes, lags), rho, squares / total * np.exp([0.0, -best]))
 
+    def _concentrated_gradient(self, delta: Array) -> Array:
+        """Per observation. The slopes' gradient is zero but for rounding, which a large level of
+        the response would pass on to the spatial lags'; that part is taken out."""
+        parameters, k = self.concentrate(delta), self._problem.k
+        gradient, filtered = self.gradient(parameters), self._filtered(parameters.rho)
+        rows = np.vstack([r / np.sqrt(v) for r, v in zip(filtered, parameters.variances)])
+        gradient[k : rows.shape[1] - 1] -= gradient[:k] @ left_inverse(rows[:, :k]) @ rows[:, k:-1]
+        return gradient[k:-2] / self._problem.ranks.sum()
+
     def maximize(self, start: Array, maxiter: int, tol: float) -> Root:
-        k, total = self._problem.k, self._problem.ranks.sum()
         return self._problem.dependence.search(
-            lambda delta: self.gradient(self.concentrate(delta))[k:-2] / total,
+            self._concentrated_gradient,
             lambda delta: self.value(self.concentrate(delta)),
             start,
             maxiter,
@@ -120,7 +129,12 @@ class Likelihood:
         quadratic[-2, :, -1] = 1 / (2 * variances)
         quadratic[-1, 1, -1] = problem.n_periods / (2 * variances[1])
         linear = np.pad(linear, ((0, 0), (0, 0), (0, size - len(slopes))))
-        scores = Influence(linear, quadratic, bases, transform.n_spatial - 1)
+        # Make the slopes' scores orthonormal first, so that large levels cannot spoil the inverse.
+        triangle = np.asarray(np.linalg.qr(stacked(linear), mode="r"))
+        change = np.eye(size)
+        change[:k, :k] = np.linalg.inv(triangle[:k, :k]).T
+        change[k:, :k] = -triangle[:k, k:].T @ change[:k, :k]
+        scores = Influence(linear, quadratic, bases, transform.n_spatial - 1).combined(change)
         inverse, block = np.zeros((size, size)), np.ix_(free, free)
         inverse[block] = require_information(scores.gaussian()[block])
-        return scores.combined(inverse)
+        return scores.combined(change.T @ inverse)

@@ -138,7 +138,7 @@ class SpatialRandomEffects(SpatialPanelModel):
         self._check_stopping_rule(maxiter, tol)
         if (start_params is not None and method == "gm") or (moments != "full" and method == "ml"):
             raise ValueError('start_params is for method="ml", and moments for method="gm".')
-        problem, k, llf = self._problem, self._problem.k, None
+        problem, k, llf, leakage = self._problem, self._problem.k, None, 0.0
         at_bound, weak = np.zeros((2, len(self.data.param_names)), dtype=bool)
         with self._threads():
             if method == "gm":
@@ -149,7 +149,7 @@ class SpatialRandomEffects(SpatialPanelModel):
                     False,
                     estimator.no_entity_variance,
                 ]
-                influence = estimator.influence()
+                influence, leakage = estimator.influence(), estimator.leakage()
             else:
                 found = self._likelihood.maximize(self._start(start_params), maxiter, tol)
                 parameters = self._likelihood.concentrate(found.point)
@@ -174,6 +174,7 @@ class SpatialRandomEffects(SpatialPanelModel):
             details={
                 "covariance": covariance,
                 "moments": moments,
+                "leakage": leakage,
                 "maxiter": int(maxiter),
                 "tol": tol,
             },

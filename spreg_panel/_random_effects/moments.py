@@ -95,6 +95,18 @@ class MomentEstimator:
             steps.append(_FirstStep(part[:, :, -1] - z @ fit.coefficients, z, fit.loading))
         return steps
 
+    def leakage(self) -> float:
+        """By what share the pooled first step overstates the within sum of squares.
+
+        The moments take its residuals for the disturbances, which fails if the effects are huge.
+        """
+        if self._steps[0].loading is not None:
+            return 0.0
+        x, residuals = stacked(components(self._problem.x)[0]), self._steps[0].residuals.ravel()
+        lengths = np.linalg.norm(stacked(self._problem.x), axis=0)
+        explained = ((residuals @ independent_columns(x, lengths)[0]) ** 2).sum()
+        return float(explained / (residuals @ residuals - explained))
+
     def _solve(self, weighting: str) -> _Solution:
         if weighting == "initial" or not len(self._error):
             return self._initial()

@@ -17,6 +17,8 @@ from .moran import moran
 if TYPE_CHECKING:
     from .model import SpatialRandomEffects
 
+_MOST_LEAKAGE = 0.5
+
 
 class SpatialRandomEffectsResults(SpatialPanelResults):
     """A fitted `SpatialRandomEffects` model. ``resid`` is net of the predicted entity effects."""
@@ -84,4 +86,11 @@ class SpatialRandomEffectsResults(SpatialPanelResults):
         problems, problem = super()._problems(), self._problem
         if not problem.dependence.lag.admits(self._parameters.slopes[problem.k :]):
             problems.append((unstable_lag_message(), EstimationWarning))
+        if (leakage := self._fit.details["leakage"]) > _MOST_LEAKAGE:
+            message = (
+                f"The pooled first step overstates the variation within entities by {leakage:.0%}, "
+                "which biases the moment estimates: the effects are very large, or correlated with "
+                'the regressors. Use method="ml", or mundlak=True.'
+            )
+            problems.append((message, EstimationWarning))
         return problems

@@ -231,7 +231,7 @@ def test_no_convergence_is_flagged(panel):
         ("y ~ x + region", {}, r"absorb region\[T.south\].*SpatialRandomEffects"),
         ("y ~ x + t", {"effects": "both"}, "absorb t, which vary only by period"),
         ("y ~ x + z + I(x - z)", {}, r"I\(x - z\) is collinear with x, z"),
-        ("y ~ x + lag(y)", {}, "lag.y. is a lag of the response.*1/T.*DynamicSpatialPanel"),
+        ("y ~ x + lag(y)", {}, "lag.y. is a lag of the response.*1/T.*dynamic model"),
         ("np.exp(y) ~ slag(lag(y, 2))", {}, "lag of the response"),
         ("y ~ 1", {"spatial": "both"}, "cannot be told apart"),
         ("y ~ x", {"ma": 39}, "at least 41 periods"),
@@ -277,3 +277,13 @@ def test_saved_results_are_whole():
         assert str(loaded.summary()) == str(result.summary())
         assert_allclose(loaded.missing_predictions, result.missing_predictions, rtol=1e-6)
         assert_allclose(loaded.test_moran().statistic, result.test_moran().statistic, rtol=1e-5)
+
+
+@pytest.mark.parametrize("options", [{"ma": 1}, {"form": "mess"}, {"effects": "time"}])
+@pytest.mark.parametrize("missing", [False, True])
+def test_the_effects_absorb_a_large_level(panel, options, missing):
+    data, w = panel
+    data = with_gaps(data) if missing else data
+    plain, raised = (specify(data.assign(y=data.y + c), w, **options).fit() for c in (0, 1e6))
+    assert_allclose(raised.params, plain.params, atol=1e-7)
+    assert_allclose(raised.bse, plain.bse, rtol=1e-4)

@@ -41,7 +41,7 @@ def test_order_units_and_arrays(market, method):
 def test_terms_built_on_an_endogenous_one_are_endogenous(market):
     with quietly():
         result = sp.GS2SLS.from_formula("y ~ x + slag(d) + d:z", *market, **ROLES).fit()
-    assert "Endogenous: slag(d), d:z, d." in str(result.summary())
+    assert "Endogenous: slag(d), d:z." in str(result.summary())
 
 
 def test_redundant_instruments_are_pruned(market):

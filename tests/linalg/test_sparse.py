@@ -7,7 +7,7 @@ from scipy import sparse, spatial
 
 from spreg_panel._linalg.factor import Factor, suits_dense
 from spreg_panel._linalg.multipliers import multiplier_moments
-from spreg_panel._linalg.spectrum import radius_bound, real_extent, spectral_radius
+from spreg_panel._linalg.spectrum import radius_bound, real_extreme, spectral_radius
 
 N = 700
 
@@ -32,7 +32,9 @@ def w(request):
 
 def test_extreme_eigenvalues(w):
     values = np.linalg.eigvals(w.toarray())
-    assert_allclose(real_extent(w), [values.real.min(), values.real.max()], rtol=1e-4)
+    assert_allclose(
+        [real_extreme(w, -1), real_extreme(w, 1)], [values.real.min(), values.real.max()], rtol=1e-4
+    )
     assert_allclose(spectral_radius(w), np.abs(values).max())
     assert radius_bound(w) >= np.abs(values).max() - 1e-12
 

@@ -139,3 +139,21 @@ def test_size(method):
 def test_moran_has_power(method):
     sample = sp.simulate.random_effects(200, 5, seed=0)
     assert specify(sample, spatial="none").fit(method).test_moran().pvalue < 1e-4
+
+
+@pytest.mark.parametrize("method", ["gm", "ml"])
+def test_large_levels_and_calendar_trends(sample, method):
+    data = sample.data.assign(t=np.tile(np.arange(4), 60))
+    plain, raised = (
+        specify(sample, "y ~ x + t + I(t**2)", frame).fit(method)
+        for frame in (data, data.assign(t=data.t + 2000, y=data.y + 1e5))
+    )
+    same = ["x", "I(t ** 2)", "spatial_lag", "sigma2", "sigma2_entity"]
+    assert_allclose(raised.summary_frame().loc[same], plain.summary_frame().loc[same], atol=1e-6)
+
+
+def test_huge_effects_get_a_warning(sample):
+    effects = np.repeat(np.random.default_rng(0).normal(0, 300, 60), 4)
+    with pytest.warns(sp.EstimationWarning) as caught:
+        specify(sample, data=sample.data.assign(y=sample.data.y + effects), spatial="error").fit()
+    assert any("pooled first step overstates" in str(warning.message) for warning in caught)

@@ -1,0 +1,1 @@
+"""Linear-quadratic GMM for dynamic network panels (Kuersteiner and Prucha, 2020)."""

@@ -1,0 +1,134 @@
+"""The moments of equations 26 to 28 and their variance, from cross-products computed once."""
+
+from functools import cached_property
+from itertools import combinations_with_replacement
+
+import numpy as np
+from scipy import linalg
+
+from .._inference.error_moments import inverse_root
+from .._linalg.memory import require_memory
+from .._typing import Array
+from .conditions import Conditions
+from .helmert import Helmert
+from .problem import Problem
+
+
+class Moments:
+    """For given entity variances `scales`. Evaluating the moments does not touch the data."""
+
+    def __init__(self, problem: Problem, conditions: Conditions, scales: Array) -> None:
+        self.problem, self.conditions, self.scales = problem, conditions, scales
+        n, n_periods, width = problem.centred.shape
+        self._linear, self._quadratic = (
+            np.array([c[:2] for c in kind], dtype=int).reshape(-1, 2).T
+            for kind in (conditions.linear, conditions.quadratic)
+        )
+        keys = [c.key for c in conditions.linear + conditions.quadratic]
+        position = {key: i for i, key in enumerate(dict.fromkeys(keys))}
+        self.n_linear = len({c.key for c in conditions.linear})
+        # (moments, conditions): adds up the conditions that share a key.
+        self._sums = np.eye(len(position))[:, [position[key] for key in keys]]
+
+        require_memory(
+            len(conditions.matrices) * (n_periods * width) ** 2,
+            f"The quadratic moments over {n_periods} periods",
+            "NetworkGMM is for short panels; with many periods, use another model.",
+        )
+        root = np.sqrt(scales)[:, None]
+        data, self._vectors = problem.centred.reshape(n, -1) / root, conditions.vectors / root
+        self._with_vectors = (self._vectors.T @ data).reshape(-1, n_periods, width)
+        self._with_matrices = np.reshape(
+            [data.T @ (matrix @ data) for matrix in conditions.matrices],
+            (-1, n_periods, width, n_periods, width),
+        )
+        self._own = (data.T @ data).reshape(n_periods, width, n_periods, width)
+
+    def evaluate(self, theta: Array, variances: Array) -> tuple[Array, Array]:
+        """The moments, and their derivative in `theta`."""
+        parameters = self.problem.unpack(theta)
+        c, by_coefficients = self.problem.combination(parameters)
+        helmert = Helmert(parameters.factors, variances)
+        (t, vector), (s, matrix) = self._linear, self._quadratic
+        pi, periods = helmert.matrix, np.concatenate([t, s])
+        # A quadratic moment is a linear one whose instrument is A times the transformed errors.
+        halves = np.einsum("mtcs,ms->mtc", (self._with_matrices @ c)[matrix], pi[s])
+        products = np.concatenate([self._with_vectors[vector], halves])
+        by_c = np.einsum("mt,mtc->mc", pi[periods], products)
+        slopes = [by_c @ by_coefficients]
+        if self.problem.n_factors:
+            slopes.append(np.einsum("fmt,mt->mf", helmert.derivatives()[:, periods], products @ c))
+        jacobian = np.hstack(slopes)
+        jacobian[len(t) :] *= 2
+        return self._sums @ (by_c @ c), self._sums @ jacobian
+
+    def transformed_products(self, factors: Array, variances: Array) -> tuple[Array, Array]:
+        """For the transformed columns: their products with the instruments, and with themselves."""
+        pi, (t, vector) = Helmert(factors, variances).matrix, self._linear
+        linear = np.einsum("mt,mtc->mc", pi[t], self._with_vectors[vector])
+        own = np.einsum("ts,tcsd->cd", pi.T @ pi, self._own)
+        return self._sums[: self.n_linear, : len(t)] @ linear, own
+
+    def quadratic_products(self, factors: Array, variances: Array) -> Array:
+        """(quadratic moments, columns, columns): the same for each matrix."""
+        pi, (t, matrix) = Helmert(factors, variances).matrix, self._quadratic
+        forms = np.einsum("mt,ms,mtcsd->mcd", pi[t], pi[t], self._with_matrices[matrix])
+        return np.tensordot(self._sums[self.n_linear :, self._linear.shape[1] :], forms, 1)
+
+    def composite_products(self, theta: Array) -> Array:
+        """(T, T): the mean cross-products of mu f + u."""
+        c = self.problem.combination(self.problem.unpack(theta))[0]
+        return np.einsum("c,tcs->ts", c, self._own @ c) / len(self.scales)
+
+    def errors(self, theta: Array, variances: Array) -> Array:
+        """(n, T - F): equation 25."""
+        parameters = self.problem.unpack(theta)
+        pi = Helmert(parameters.factors, variances).matrix
+        return self.problem.composite(parameters) @ pi.T / np.sqrt(self.scales)[:, None]
+
+    @cached_property
+    def variance(self) -> Array:
+        """Equation 35, unnormalised."""
+        (t, vector), (s, _) = self._linear, self._quadratic
+        linear = (self._vectors.T @ self._vectors)[np.ix_(vector, vector)] * (t[:, None] == t)
+        return self._assemble(linear, self._traces(None) * (s[:, None] == s))
+
+    def robust_variance(self, theta: Array, variances: Array) -> Array:
+        """Valid whatever each error's variance is."""
+        errors, (t, vector) = self.errors(theta, variances), self._linear
+        own = self._vectors[:, vector] * errors[:, t]
+        return self._assemble(own.T @ own, self._traces(errors))
+
+    def _assemble(self, linear: Array, traces: Array) -> Array:
+        return self._sums @ linalg.block_diag(linear, 2 * traces) @ self._sums.T
+
+    def _traces(self, errors: Array | None) -> Array:
+        """For two conditions (t, A) and (s, B): the sum of A_ij B_ij u_it u_is u_jt u_js."""
+        (t, matrix), pool = self._quadratic, self.conditions.matrices
+        traces = np.zeros((len(t), len(t)))
+        for a, b in combinations_with_replacement(np.unique(matrix), 2):
+            rows, columns = (
+                index.ravel()
+                for index in np.meshgrid(*(np.flatnonzero(matrix == m) for m in (a, b)))
+            )
+            if errors is None:
+                if (t[rows] == t[columns]).any():
+                    traces[rows, columns] = pool[a].multiply(pool[b]).sum()
+            else:
+                shared = errors[:, t[rows]] * errors[:, t[columns]]
+                traces[rows, columns] = np.einsum(
+                    "ij,ij->j", shared, pool[a].multiply(pool[b]) @ shared
+                )
+            traces[columns, rows] = traces[rows, columns]
+        return traces
+
+    @cached_property
+    def roots(self) -> tuple[Array, Array]:
+        """Inverse roots of the variances of the linear and of the quadratic moments.
+
+        Redundant moments drop out here.
+        """
+        split = self.n_linear
+        return inverse_root(self.variance[:split, :split]), inverse_root(
+            self.variance[split:, split:]
+        )
