@@ -1,7 +1,8 @@
 """NetworkGMM in designs that its paper does not simulate: bias, and the size of 5% tests.
 
-Usage: python -m benchmarks.network_gmm_simulations [--replications 400] [--n 500] [--designs ...].
-There are five periods. Standard errors are the default sandwich.
+Usage: python -m benchmarks.network_gmm_simulations [--replications 400] [--n 500] [--separate]
+[--designs ...]. There are five periods, and --separate means collapse=False.
+Standard errors are the default sandwich.
 """
 
 import argparse
@@ -31,12 +32,13 @@ def main() -> None:
     parser.add_argument("--replications", type=int, default=400)
     parser.add_argument("--n", type=int, default=500)
     parser.add_argument("--designs", nargs="+", choices=DESIGNS, default=list(DESIGNS))
+    parser.add_argument("--separate", dest="collapse", action="store_const", const=False)
     arguments = parser.parse_args()
     for name in arguments.designs:
         design, options = DESIGNS[name]
         table = sp.monte_carlo(
             partial(sp.simulate.network, arguments.n, 5, **design),
-            partial(estimator, **options),
+            partial(estimator, collapse=arguments.collapse, **options),
             arguments.replications,
             n_jobs=-1,
             progress=False,

@@ -45,17 +45,21 @@ class Conditions:
 @dataclass(frozen=True)
 class Plan:
     """`reach` is how many periods an instrument may be from the one it serves. If `sequential`, a
-    period's networks are valid from that period on only."""
+    period's networks are valid from that period on only. `collapsed` names the kinds of moments,
+    "linear" or "quadratic", that are added up over periods."""
 
     n_equations: int
     powers: int
     reach: int
-    collapse: bool
+    collapsed: tuple[str, ...]
     sequential: bool
     constants: bool
 
-    def key(self, period: int, *what: Hashable) -> Hashable:
-        return what if self.collapse else (period, *what)
+    def key(self, kind: str, period: int, distance: int, *what: Hashable) -> Hashable:
+        # A forward difference weights all later periods alike, so they collapse into one.
+        if kind in self.collapsed:
+            return (kind, min(distance, 1), *what)
+        return (kind, period, distance, *what)
 
 
 def default_conditions(roles: Roles, networks: Sequence[Network], plan: Plan) -> Conditions:
@@ -101,7 +105,7 @@ def _linear(roles: Roles, networks: Sequence[Network], plan: Plan) -> tuple[Arra
                 found = {s: lagged(source, s, t if s == latest else s) for s in periods}
                 found = {s: span if s == latest else span[:1] for s, span in found.items()}
             conditions += [
-                Condition(t, index, plan.key(t, "linear", source, s - t, power))
+                Condition(t, index, plan.key("linear", t, s - t, source, power))
                 for s, span in found.items()
                 for power, index in enumerate(span)
             ]
@@ -122,12 +126,14 @@ def _quadratic(
             ahead = network.matrix_of[t : t + 1 + (0 if plan.sequential else plan.reach)]
             for which, distance in zip(*np.unique(ahead, return_index=True)):
                 conditions += [
-                    Condition(t, first + 2 * which + j, plan.key(t, "own", position, distance, j))
+                    Condition(
+                        t, first + 2 * which + j, plan.key("quadratic", t, distance, position, j)
+                    )
                     for j in range(2)
                 ]
     for name, network in roles.quadratic.items():
         conditions += [
-            Condition(t, len(pool) + network.matrix_of[t], plan.key(t, "given", name))
+            Condition(t, len(pool) + network.matrix_of[t], plan.key("quadratic", t, 0, name))
             for t in range(plan.n_equations)
         ]
         pool += map(symmetric_part, network.matrices)

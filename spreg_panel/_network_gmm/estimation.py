@@ -90,7 +90,7 @@ def estimate(
     if len(first.root) < len(rough):
         raise IdentificationError(
             f"There are {len(first.root)} independent moments for {len(rough)} parameters. Add "
-            "instruments, raise powers= or max_lags=, or do not collapse them."
+            "instruments, raise powers= or max_lags=, or use collapse=False."
         )
     starts = _starts(first, rough) if start is None else [start]
     minima = first.minima(starts, maxiter, tol)

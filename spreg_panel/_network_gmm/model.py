@@ -70,8 +70,9 @@ class NetworkGMM(SpatialPanelModel):
     max_lags : int, optional
         Use this many past values of predetermined and endogenous variables, and look no further
         ahead than this in exogenous variables and networks. By default there is no limit.
-    collapse : bool
-        Add up the moments of all periods that are at the same distance from their instrument.
+    collapse : bool, optional
+        Add up the moments over periods, since many moments bias the estimates and their tests.
+        By default all are collapsed but the linear ones of a model with factors, which need them.
     variance : {"constant", "time"}
         Whether the errors' variance differs by period.
     scale : str or list of str, optional
@@ -101,14 +102,14 @@ class NetworkGMM(SpatialPanelModel):
         quadratic: Any = None,
         powers: int = 2,
         max_lags: int | None = None,
-        collapse: bool = False,
+        collapse: bool | None = None,
         variance: Literal["constant", "time"] = "constant",
         scale: Any = None,
         **unknown: Any,
     ) -> None:
         reject_unknown(unknown, NetworkGMM.__init__)
         check_choice("effects", effects, ("entity", "both"))
-        check_choice("collapse", collapse, (False, True))
+        check_choice("collapse", collapse, (None, False, True))
         check_choice("variance", variance, ("constant", "time"))
         check_integer("factors", factors, 0)
         check_integer("powers", powers, 0)
@@ -208,12 +209,15 @@ class NetworkGMM(SpatialPanelModel):
         ]
 
     def _plan(self) -> Plan:
-        settings = self._settings
+        settings, collapse = self._settings, self._settings["collapse"]
+        kinds = (
+            ("quadratic",) if collapse is None and settings["factors"] else ("linear", "quadratic")
+        )
         return Plan(
             n_equations=self._problem.n_equations,
             powers=settings["powers"],
             reach=settings["max_lags"] or self._problem.n_periods,
-            collapse=settings["collapse"],
+            collapsed=kinds if collapse is None or collapse else (),
             sequential=settings["w_instrument"] == "lagged",
             constants=bool(settings["factors"] or self._hidden),
         )
@@ -305,7 +309,7 @@ class NetworkGMM(SpatialPanelModel):
             other = ', or method="gmm" for quadratic moments' * (method != "gmm")
             raise IdentificationError(
                 f"The instruments cannot identify {first_few(lacking)}. Use more instruments or "
-                f"periods, or a higher powers={other}."
+                f"periods, collapse=False, or a higher powers={other}."
             )
 
     def _weak(

@@ -172,7 +172,10 @@ class NetworkGMMResults(SpatialPanelResults):
         if roles.quadratic and self.method == "gmm":
             note += f" Further quadratic moments in {first_few(roles.quadratic)}."
         limit = f" Limited by max_lags={settings['max_lags']}." if settings["max_lags"] else ""
-        return note + limit + " Collapsed over periods." * settings["collapse"]
+        kinds = self.model._plan().collapsed if self._problem.n_equations > 1 else ()
+        return (
+            note + limit + f" Collapsed over periods: {' and '.join(kinds)} moments." * bool(kinds)
+        )
 
     def _identification_note(self) -> str:
         strength = self.first_stage_f

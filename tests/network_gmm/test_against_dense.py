@@ -37,7 +37,7 @@ def powers(m, values, highest=2):
 
 def fit(sample, formula=None, method="gmm", cov_type="robust", **options):
     with quietly():
-        w = options.pop("w", sample.w)
+        w, options = options.pop("w", sample.w), {"collapse": False} | options
         model = sp.NetworkGMM.from_formula(formula or sample.formula, sample.data, w, **options)
         return model.fit(method, cov_type)
 
@@ -150,11 +150,14 @@ def test_roles_and_last_periods_network():
 
 def test_collapsed_moments_are_sums_over_periods():
     sample = sp.simulate.network(N, 4, seed=0)
-    (y, z, _), m = unpack(sample), unpack(sample)[2][[0] * 4]
-    instruments = [np.column_stack(powers(m[0], z[t]) + powers(m[0], z[t + 1])) for t in range(3)]
-    dense = DenseNetworkGMM(y, z[:, :, None], [m], [], instruments, [forms(m[0])] * 3)
-    result = fit(sample, "y ~ z", cov_type="nonrobust", w=m[0], collapse=True, max_lags=1)
-    sums, given = np.tile(np.eye(8), 3), (result.period_variances.to_numpy(), np.ones(N))
+    y, z, m = unpack(sample)
+    h = np.array([np.column_stack(powers(m[t], z[t])) for t in range(4)])
+    a = np.array([forms(m[t]) for t in range(4)])
+    instruments = [np.hstack([h[t], h[t + 1 :].sum(axis=0)]) for t in range(3)]
+    matrices = [[*a[t], *a[t + 1 :].sum(axis=0)] for t in range(3)]
+    dense = DenseNetworkGMM(y, z[:, :, None], [m], [], instruments, matrices)
+    result = fit(sample, "y ~ z", cov_type="nonrobust", collapse=None)
+    sums, given = np.tile(np.eye(10), 3), (result.period_variances.to_numpy(), np.ones(N))
     weights = np.linalg.inv(sums @ dense.variance() @ sums.T)
     jacobian = sums @ dense.jacobian(result.params.to_numpy(), *given)
     assert_allclose(

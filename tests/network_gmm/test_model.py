@@ -92,9 +92,9 @@ def test_a_second_minimum_gets_a_warning():
 def test_too_many_moments():
     sample = sp.simulate.network(100, 6, seed=0)
     with pytest.warns(sp.EstimationWarning) as caught:
-        specify(sample).fit()
+        specify(sample, collapse=False).fit()
     assert any("too many for 100 entities" in str(warning.message) for warning in caught)
-    assert specify(sample, collapse=True, max_lags=1).fit().n_moments == 10
+    assert specify(sample).fit().n_moments == 10
 
 
 @pytest.mark.parametrize(
