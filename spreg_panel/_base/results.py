@@ -20,8 +20,9 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from .._errors import EstimationWarning, IdentificationError, check_choice, count, first_few, warn
 from .._inference.covariance import Covariance, selection
 from .._panel.network import Network
+from .._report.estimates import NormalInference
 from .._report.hypothesis import HypothesisTest
-from .._report.tables import Report, coefficient_cells, coefficient_frame
+from .._report.tables import Report, coefficient_cells
 from .._typing import Array
 from . import saving
 from .dependence import cross_dependence_test
@@ -30,7 +31,7 @@ from .model import SpatialPanelModel
 from .wald import Contrasts
 
 
-class SpatialPanelResults(LikelihoodModelResults, ResultsWrapper):
+class SpatialPanelResults(NormalInference, LikelihoodModelResults, ResultsWrapper):
     """Labelled estimates, tests and summaries.
 
     It is its own statsmodels wrapper: table makers look for a `ResultsWrapper`, but the usual
@@ -92,18 +93,6 @@ class SpatialPanelResults(LikelihoodModelResults, ResultsWrapper):
         """Standard errors; NaN for an estimate on its bound."""
         errors = np.sqrt(self._covariance.variances())
         return pd.Series(np.where(self._fit.at_bound, np.nan, errors), index=self._names)
-
-    @property
-    def tvalues(self) -> pd.Series:
-        return self.params / self.bse
-
-    @property
-    def pvalues(self) -> pd.Series:
-        return self.summary_frame()["pvalue"].rename(None)
-
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Lower and upper limits of the ``1 - alpha`` intervals, in columns 0 and 1."""
-        return self.summary_frame(alpha)[["ci_lower", "ci_upper"]].set_axis([0, 1], axis=1)
 
     def cov_params(
         self,
@@ -298,10 +287,6 @@ class SpatialPanelResults(LikelihoodModelResults, ResultsWrapper):
         return cross_dependence_test(self._innovations, self._panel.entities, "resid")
 
     # Summaries.
-
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """A row per parameter: coef, std_err, z, pvalue, ci_lower, ci_upper."""
-        return coefficient_frame(self.params, self.bse, alpha)
 
     def summary(self, alpha: float = 0.05, title: str | None = None) -> Summary:
         """The fit as tables and notes, to print or to export."""

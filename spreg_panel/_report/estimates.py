@@ -1,6 +1,7 @@
 """A few labelled estimates with their covariance."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,30 @@ from statsmodels.iolib.summary import Summary
 from .tables import Report, coefficient_cells, coefficient_frame
 
 
-class Estimates:
+class NormalInference:
+    """Tests and intervals from `params` and `bse`."""
+
+    params: Any
+    bse: Any
+
+    @property
+    def tvalues(self) -> pd.Series:
+        return self.params / self.bse
+
+    @property
+    def pvalues(self) -> pd.Series:
+        return self.summary_frame()["pvalue"].rename(None)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Lower and upper limits of the ``1 - alpha`` intervals, in columns 0 and 1."""
+        return self.summary_frame(alpha)[["ci_lower", "ci_upper"]].set_axis([0, 1], axis=1)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """A row per estimate: coef, std_err, z, pvalue, ci_lower, ci_upper."""
+        return coefficient_frame(self.params, self.bse, alpha)
+
+
+class Estimates(NormalInference):
     """Estimates derived from a fit or from data, such as mean group estimates.
 
     Tests and intervals use the normal distribution. Instances come from the package's functions;
@@ -35,25 +59,9 @@ class Estimates:
         self.bse = pd.Series(np.sqrt(covariance.diagonal()), index=params.index)
         self._covariance, self._title, self._facts, self._notes = covariance, title, facts, notes
 
-    @property
-    def tvalues(self) -> pd.Series:
-        return self.params / self.bse
-
-    @property
-    def pvalues(self) -> pd.Series:
-        return self.summary_frame()["pvalue"].rename(None)
-
     def cov_params(self) -> pd.DataFrame:
         """The covariance matrix of the estimates."""
         return pd.DataFrame(self._covariance.copy(), self.params.index, self.params.index)
-
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Lower and upper limits of the ``1 - alpha`` intervals, in columns 0 and 1."""
-        return self.summary_frame(alpha)[["ci_lower", "ci_upper"]].set_axis([0, 1], axis=1)
-
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """A row per estimate: coef, std_err, z, pvalue, ci_lower, ci_upper."""
-        return coefficient_frame(self.params, self.bse, alpha)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """A table to print."""
