@@ -28,7 +28,9 @@ def main() -> None:
             ("3,085 by 4", counties, county_w),
         ):
             own = measure(partial(ours, data, w, spatial=spatial), 5)
-            peer = measure(partial(panels.spreg_fit, PEERS[spatial], data, w))
+            peer = measure(
+                partial(panels.spreg_fit, PEERS[spatial], data, w), 1 if w is grid else 3
+            )
             gap = np.abs(own.value[:3] - peer.value).max()
             print(f"{spatial}, {name}: {compare(own, peer)}; estimates differ by {gap:.0e}")
 

@@ -49,7 +49,7 @@ def machine() -> str:
 
 def compare(own: Measurement, peer: Measurement) -> str:
     return (
-        f"ours {own.seconds:.2f} s and {own.gigabytes:.2f} GB, peer {peer.seconds:.1f} s and "
+        f"ours {own.seconds:.2f} s and {own.gigabytes:.2f} GB, peer {peer.seconds:.2f} s and "
         f"{peer.gigabytes:.2f} GB, ratios {peer.seconds / own.seconds:.1f} and "
         f"{peer.gigabytes / own.gigabytes:.1f}"
     )

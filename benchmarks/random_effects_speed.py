@@ -27,7 +27,7 @@ def main() -> None:
         ("likelihood, 3,085 by 4", counties, "lag", "ml", "ML_LagRE"),
     ):
         own = measure(partial(ours, *problem, fit={"method": method}, spatial=spatial), 5)
-        peer = measure(partial(panels.spreg_fit, peer_name, *problem))
+        peer = measure(partial(panels.spreg_fit, peer_name, *problem), 5 if method == "gm" else 1)
         gap = np.abs(own.value[:4] - peer.value[:4]).max()
         print(f"{name}: {compare(own, peer)}; estimates differ by {gap:.0e}")
 

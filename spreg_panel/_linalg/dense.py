@@ -49,6 +49,13 @@ def left_inverse(matrix: Array) -> Array:
     return np.linalg.pinv(matrix / size, 1e-13) / size[:, None]
 
 
+def triangular_factor(columns: Array) -> Array:
+    """The R of a QR factorisation, by runs of rows short enough to stay in the cache."""
+    height = max(4096, 8 * columns.shape[1])
+    runs = [np.linalg.qr(columns[i : i + height], mode="r") for i in range(0, len(columns), height)]
+    return np.asarray(np.linalg.qr(np.vstack(runs), mode="r"))
+
+
 def independent_columns(columns: Array, lengths: Array | None = None) -> tuple[Array, Array]:
     """An orthonormal basis of the columns' span, and the positions of columns that span it.
 

@@ -18,7 +18,7 @@ from .._errors import (
     reject_unknown,
 )
 from .._inference.instruments import WEAK_F
-from .._linalg.dense import TOLERANCE
+from .._linalg.dense import TOLERANCE, triangular_factor
 from .._linalg.threads import threads_for
 from .._panel.build import Rules
 from .._panel.collinearity import require_full_rank
@@ -199,7 +199,7 @@ class NetworkGMM(SpatialPanelModel):
             )
         if len(left) <= width:
             raise DeficientDataError(f"{len(left)} observations are too few for this model.")
-        require_full_rank(np.asarray(np.linalg.qr(left, mode="r")), lengths, names)
+        require_full_rank(triangular_factor(left), lengths, names)
 
     def _instrument_networks(self) -> list[Network]:
         panel = self._panel

@@ -192,7 +192,8 @@ def _require_values(
     design: Design, lost: int, layout: Layout, columns: Mapping[str, pd.Series], remedy: str
 ) -> None:
     """Raise if an estimation row is incomplete, naming the data column behind it."""
-    if not np.isnan(design.values[layout.period_of >= lost]).any():
+    missing = np.isnan(design.values)
+    if not (missing.any() and missing[layout.period_of >= lost].any()):
         return
     n_periods = layout.shape[0]
     for read in sorted({r for term in design.terms for r in term.reads}, key=str):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._errors import DeficientDataError, first_few
-from .._linalg.dense import TOLERANCE
+from .._linalg.dense import TOLERANCE, triangular_factor
 from .._typing import Array
 
 
@@ -42,5 +42,5 @@ def require_independent(columns: Array, names: list[str], where: str = "") -> No
             f"{len(columns)} observations{where} are too few for {len(names) - 1} coefficients. "
             "Use more data or fewer terms."
         )
-    triangle = np.asarray(np.linalg.qr(columns, mode="r"))
+    triangle = triangular_factor(columns)
     require_full_rank(triangle, np.linalg.norm(triangle, axis=0), names, where)

@@ -79,9 +79,9 @@ class Panel:
 
     def to_rows(self, grid: Array) -> Array:
         """(periods, entities, ...) to the estimation rows, in the caller's order."""
-        return grid[
-            self.layout.period_of[self._used] - self.lost, self.layout.entity_of[self._used]
-        ]
+        cells = (self.layout.period_of - self.lost) * grid.shape[1] + self.layout.entity_of
+        flat = grid.reshape(grid.shape[0] * grid.shape[1], *grid.shape[2:])
+        return flat.take(cells[self._used], axis=0)
 
     def to_series(self, grid: Array, name: str) -> pd.Series:
         return pd.Series(self.to_rows(grid), index=self.frame.index[self._used], name=name)

@@ -103,8 +103,10 @@ class MomentEstimator:
         if self._steps[0].loading is not None:
             return 0.0
         x, residuals = stacked(components(self._problem.x)[0]), self._steps[0].residuals.ravel()
-        lengths = np.linalg.norm(stacked(self._problem.x), axis=0)
-        explained = ((residuals @ independent_columns(x, lengths)[0]) ** 2).sum()
+        lengths = np.sqrt(np.einsum("itk,itk->k", self._problem.x, self._problem.x))
+        # Normal equations are precise enough for a warning.
+        gram, pulls = x.T @ x / np.outer(lengths, lengths), residuals @ x / lengths
+        explained = pulls @ np.linalg.solve(gram + 1e-14 * np.eye(len(gram)), pulls)
         return float(explained / (residuals @ residuals - explained))
 
     def _solve(self, weighting: str) -> _Solution:
