@@ -22,7 +22,7 @@ def main() -> None:
         waves[wave] = np.zeros((len(pupils), len(pupils)))
         waves[wave][pupils.get_indexer(pairs.focal), pupils.get_indexer(pairs.neighbor)] = 1
     keys = {"entity": "pupil", "time": "wave", "w_ids": pupils, "standardize": "row"}
-    for options in ({}, {"collapse": True, "max_lags": 1, "powers": 1}):
+    for options in ({}, {"collapse": False}):
         model = sp.NetworkGMM.from_formula(
             "alcohol ~ smoking + slag(smoking)",
             data,

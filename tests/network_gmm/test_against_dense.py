@@ -44,10 +44,11 @@ def fit(sample, formula=None, method="gmm", cov_type="robust", **options):
 
 def check(sample, dense, hidden=0, **options):
     """The variance components are the fit's own; they are checked below."""
-    for cov_type in ("robust", "nonrobust"):
-        result = fit(sample, cov_type=cov_type, **options)
-        given = result.period_variances.to_numpy(), result.entity_variances.to_numpy()
-        theta = dense.fit(np.append(np.zeros(hidden), result.params) + 0.01, *given)
+    fits = {kind: fit(sample, cov_type=kind, **options) for kind in ("robust", "nonrobust")}
+    result = fits["robust"]
+    given = result.period_variances.to_numpy(), result.entity_variances.to_numpy()
+    theta = dense.fit(np.append(np.zeros(hidden), result.params) + 0.01, *given)
+    for cov_type, result in fits.items():
         assert_allclose(result.params, theta[hidden:], atol=1e-7)
         expected = dense.covariance(theta, *given, cov_type == "robust")[hidden:, hidden:]
         assert_same_covariance(result.cov_params(), expected, 1e-6)
