@@ -50,7 +50,8 @@ class SpatialPanelModel(LikelihoodModel):
         # Set afterwards, to skip statsmodels' own passes over the regressors.
         self.exog = self.data.exog = panel.to_rows(panel.x) if panel.x_names else None
         self.data.ynames, self.data.xnames = panel.y_name, list(panel.x_names)
-        self.k_constant = self.data.k_constant = int(bool((panel.x == 1).all(axis=(0, 1)).any()))
+        ones = ((panel.x[:, :, j] == 1).all() for j in np.flatnonzero(panel.x[0, 0] == 1))
+        self.k_constant = self.data.k_constant = int(any(ones))
 
     @classmethod
     def from_formula(

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
+from .._linalg.dense import triangular_factor
 from .._linalg.roots import Root
 from .._linalg.transform import Transform
 from .._typing import Array
@@ -39,7 +40,7 @@ class Evaluation:
 
     @cached_property
     def triangle(self) -> Array:
-        return np.asarray(np.linalg.qr(self.whitened, mode="r"))
+        return triangular_factor(self.whitened)
 
     def concentrated(self) -> Array:
         """All parameters, with the slopes and the variance of equation 2.8."""

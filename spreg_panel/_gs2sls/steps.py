@@ -31,14 +31,11 @@ class PeriodWeights:
         return moment_matrices(self.dependence.error)
 
     @cached_property
-    def heteroskedastic(self) -> list[Matrix]:
-        """I, which is not a moment here, then the others without their diagonals.
-
-        With one nearest neighbour M'M is diagonal, and drops out.
-        """
-        identity, *others = self.classic
-        hollow = [form - sparse.diags_array(form.diagonal()) for form in others]
-        return [identity, *(form for form in hollow if form.count_nonzero())]
+    def heteroskedastic(self) -> dict[int, Matrix]:
+        """By position in `classic`: I, which is not a moment here, then the others without their
+        diagonals. With one nearest neighbour M'M is diagonal, and drops out."""
+        hollow = (form - sparse.diags_array(form.diagonal()) for form in self.classic)
+        return {0: self.classic[0]} | {j: a for j, a in enumerate(hollow) if a.count_nonzero()}
 
 
 @dataclass(frozen=True)
@@ -57,9 +54,9 @@ class Steps:
     def __init__(self, section: CrossSection, method: str, maxiter: int, tol: float) -> None:
         self._section, self._error = section, section.network.dependence.error
         self._is_classic, self._n = method == "classic", len(section.y)
-        self._forms = (
-            section.network.classic if self._is_classic else section.network.heteroskedastic
-        )
+        network = section.network
+        forms = dict(enumerate(network.classic)) if self._is_classic else network.heteroskedastic
+        self._positions, self._forms = list(forms), list(forms.values())
         self.first = self._last = two_stage(section.y, section.z, section.basis)
         self.found = Root(np.empty(0), np.empty(0, dtype=bool), True, 0)
         if len(self._error):
@@ -93,7 +90,8 @@ class Steps:
 
     def _moments(self, fit: TwoStage) -> MomentSystem:
         forms = self._forms[self._used]
-        moments = quadratics(forms, self._error, self._residuals(fit)) / self._n
+        every = quadratics(self._error, self._residuals(fit), hollow=not self._is_classic)
+        moments = every[self._positions[self._used]] / self._n
         traces = np.array([[form.diagonal().mean()] for form in forms])
         return MomentSystem(moments, traces[:, : self._is_classic], np.eye(len(forms)), self._error)
 

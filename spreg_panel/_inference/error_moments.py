@@ -18,7 +18,7 @@ from .._typing import Array, Matrix
 
 
 def symmetric_part(matrix: Matrix) -> Matrix:
-    return (matrix + matrix.T) / 2
+    return (matrix + matrix.T) * 0.5
 
 
 def moment_matrices(error: Weights) -> list[Matrix]:
@@ -30,11 +30,25 @@ def moment_matrices(error: Weights) -> list[Matrix]:
     return forms
 
 
-def quadratics(forms: list[Matrix], error: Weights, residuals: Array) -> Array:
-    """(forms, q + 1, q + 1): C with e'A e = c'C c for c = (1, -rho). `residuals` is (n, ...)."""
+def quadratics(error: Weights, residuals: Array, hollow: bool = False) -> Array:
+    """(forms, q + 1, q + 1): C with e'A e = c'C c for c = (1, -rho), for each of `moment_matrices`.
+
+    `residuals` is (n, ...). If `hollow`, they are (n,), and M'M loses its diagonal.
+    """
+
+    def products(left: list[Array], right: list[Array]) -> Array:
+        return np.array([[np.vdot(a, b) for a in left] for b in right])
+
     lagged = [residuals, *(matrix @ residuals for matrix in error.matrices)]
-    images = ([form @ values for values in lagged] for form in forms)
-    return np.array([[[np.vdot(a, b) for a in lagged] for b in image] for image in images])
+    found = [products(lagged, lagged)]
+    for once, matrix in zip(lagged[1:], error.matrices):
+        images = [once, *(matrix @ values for values in lagged[1:])]
+        gram = products(images, images)
+        if hollow:
+            diagonal = np.ones(error.n) @ matrix.power(2)
+            gram -= products(lagged, [diagonal * values for values in lagged])
+        found += [gram, symmetric_part(products(lagged, images))]
+    return np.array(found)
 
 
 def inverse_root(covariance: Array) -> Array:

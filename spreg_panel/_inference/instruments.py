@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from .._errors import IdentificationError
-from .._linalg.dense import TOLERANCE, independent_columns
+from .._linalg.dense import TOLERANCE, cholesky_factor, independent_columns
 from .._linalg.filters import multiply
 from .._typing import Array, Matrix
 
@@ -40,6 +40,10 @@ class TwoStage:
 
 def two_stage(y: Array, z: Array, basis: Array | None) -> TwoStage:
     """Least squares if there is no `basis` of instruments."""
+    if basis is None and (root := cholesky_factor(z.T @ z)) is not None and root.diagonal().all():
+        inverse = np.linalg.inv(root)
+        loading = z @ (inverse @ inverse.T)
+        return TwoStage(y @ loading, loading)
     projected = z if basis is None else basis.T @ z
     orthogonal, triangle = linalg.qr(projected, mode="economic", check_finite=False)
     lengths = np.sqrt(np.einsum("ij,ij->j", z, z))

@@ -49,8 +49,25 @@ def left_inverse(matrix: Array) -> Array:
     return np.linalg.pinv(matrix / size, 1e-13) / size[:, None]
 
 
+def cholesky_factor(gram: Array) -> Array | None:
+    """R with R'R = X'X, if X is so well conditioned that squaring it costs no useful digit."""
+    size = np.sqrt(gram.diagonal())
+    used = size > 0
+    if not used.any() or not ((size[used] > 1e-100) & (size[used] < 1e100)).all():
+        return None
+    block = np.ix_(used, used)
+    correlations = gram[block] / np.outer(size[used], size[used])
+    if np.linalg.eigvalsh(correlations)[0] < 1e-2:
+        return None
+    triangle = np.zeros(gram.shape)
+    triangle[block] = np.linalg.cholesky(correlations).T * size[used]
+    return triangle
+
+
 def triangular_factor(columns: Array) -> Array:
     """The R of a QR factorisation, by runs of rows short enough to stay in the cache."""
+    if len(columns) > 4096 and (quick := cholesky_factor(columns.T @ columns)) is not None:
+        return quick
     height = max(4096, 8 * columns.shape[1])
     runs = [np.linalg.qr(columns[i : i + height], mode="r") for i in range(0, len(columns), height)]
     return np.asarray(np.linalg.qr(np.vstack(runs), mode="r"))

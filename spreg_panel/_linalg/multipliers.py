@@ -33,7 +33,8 @@ def explicit_moments(symmetric: Sequence[Matrix]) -> MultiplierMoments:
     """The same quantities for sparse symmetric matrices that are given outright."""
     products = np.zeros((len(symmetric),) * 2)
     for i, j in combinations_with_replacement(range(len(symmetric)), 2):
-        products[i, j] = products[j, i] = 2 * symmetric[i].multiply(symmetric[j]).sum()
+        a, b = symmetric[i], symmetric[j]
+        products[i, j] = products[j, i] = 2 * (a.data**2 if i == j else a.multiply(b).data).sum()
     return MultiplierMoments(np.array([matrix.diagonal() for matrix in symmetric]), products)
 
 

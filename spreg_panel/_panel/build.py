@@ -118,12 +118,15 @@ def build_panel(
         rules.lags_network,
     )
 
-    frame = pd.DataFrame(source.data).take(layout.rows)
+    frame = layout.pick(pd.DataFrame(source.data)).copy()
     for name, column in columns.items():
         if name not in frame.columns and name not in frame.index.names:
             frame[name] = column.array.copy()
     y, x = layout.to_grid(response.values[:, 0]), layout.to_grid(regressors.values)
-    y[~present], x[~present] = np.nan, 0.0
+    if not present.all():
+        y[~present], x[~present] = np.nan, 0.0
+    if len(frame) < len(source.data):
+        layout = replace(layout, rows=np.arange(len(frame)))
     panel = Panel(
         y=y[lost:],
         x=x[lost:],
@@ -135,7 +138,7 @@ def build_panel(
         terms=regressors.terms,
         formula=source.formula,
         frame=frame,
-        layout=replace(layout, rows=np.arange(len(frame))),
+        layout=layout,
         lost=lost,
         all_networks=networks,
         all_error_networks=error_networks,

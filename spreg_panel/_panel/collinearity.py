@@ -35,11 +35,11 @@ def require_full_rank(triangle: Array, lengths: Array, names: list[str], also: s
         raise DeficientDataError(f"{names[column]} {problem}{also}. {remedy}")
 
 
-def require_independent(columns: Array, names: list[str], where: str = "") -> None:
-    """`require_full_rank` for (rows, columns)."""
-    if len(columns) <= len(names):
+def require_independent(columns: Array, names: list[str], where: str = "", rows: int = 0) -> None:
+    """`require_full_rank` for (rows, columns), which may be reduced from that many `rows`."""
+    if (rows := rows or len(columns)) <= len(names):
         raise DeficientDataError(
-            f"{len(columns)} observations{where} are too few for {len(names) - 1} coefficients. "
+            f"{rows} observations{where} are too few for {len(names) - 1} coefficients. "
             "Use more data or fewer terms."
         )
     triangle = triangular_factor(columns)

@@ -117,7 +117,8 @@ class Evaluator:
         n_rows = len(self.layout.rows)
         complete = self.layout.period_of >= lost
         for variable in inputs.values():
-            complete &= ~pd.isna(variable.values).reshape(n_rows, -1).any(axis=1)
+            if (missing := pd.isna(variable.values)).any():
+                complete &= ~missing.reshape(n_rows, -1).any(axis=1)
         if not terms:
             return Design(np.empty((n_rows, 0)), (), (), 0)
         if not complete.any():
@@ -146,14 +147,16 @@ class Evaluator:
             reads = (r for f in term.factors for v in f.inputs.values() for r in v.reads)
             is_dummy = any(info.factor_infos[f].type == "categorical" for f in term.factors)
             described.append(Term(term.name(), span.start, span.stop, frozenset(reads), is_dummy))
-        values = np.full((n_rows, len(names)), np.nan)
-        values[complete] = matrix
+        values = np.asarray(matrix)
+        if not complete.all():
+            values = np.full((n_rows, len(names)), np.nan)
+            values[complete] = matrix
         self._require_finite(values, complete, names)
         return Design(values, tuple(names), tuple(described), lost)
 
     def _require_finite(self, values: Array, complete: Array, names: list[str]) -> None:
-        bad = ~np.isfinite(values) & complete[:, None]
-        if bad.any():
+        finite = np.isfinite(values)
+        if not finite.all() and (bad := ~finite & complete[:, None]).any():
             column = int(bad.any(axis=0).argmax())
             raise PanelDataError(
                 f"{names[column]} is infinite or undefined at "
@@ -232,7 +235,7 @@ class Evaluator:
     def _column(self, name: str, as_label: bool, column: pd.Series | None = None) -> _Variable:
         if column is None:
             column = get_column(self.data, name, "The formula")
-        column = self.columns[name] = column.iloc[self.layout.rows]
+        column = self.columns[name] = self.layout.pick(column)
         values = as_categories(column) if as_label else read_column(column, name)
         if isinstance(values, np.ndarray):
             self.layout.require_no_infinity(values, name)
@@ -254,7 +257,7 @@ class Evaluator:
         check_integer("k in lag(x, k)", steps, 0)
         self.layout.periods.require_even_steps(ast.unparse(call))
         # The row that holds the same entity `steps` periods earlier, or -1.
-        row_of = self.layout.to_grid(np.arange(len(self.layout.rows)), -1)
+        row_of = self.layout.row_of
         earlier = np.full_like(row_of, -1)
         earlier[steps:] = row_of[: max(len(row_of) - steps, 0)]
         source = self.layout.to_rows(earlier)
@@ -312,7 +315,7 @@ class _Rows(dict[str, Any]):
 
 
 def _take(values: Array | pd.Categorical, rows: Array) -> Any:
-    taken = values[rows]
+    taken = values if rows.all() else values[rows]
     return taken.remove_unused_categories() if isinstance(taken, pd.Categorical) else taken
 
 

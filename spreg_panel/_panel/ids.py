@@ -28,8 +28,24 @@ def canonical(label: Any) -> Any:
 
 def as_index(labels: Any) -> pd.Index:
     """Labels as an index with a plain NumPy dtype, whatever held them."""
+    if getattr(labels, "dtype", None) in (np.dtype(np.int64),):
+        return pd.Index(np.array(labels))
     values = labels.tolist() if hasattr(labels, "tolist") else list(labels)
     return pd.Index(values, tupleize_cols=False)
+
+
+def code_integers(values: pd.Series) -> tuple[Array, pd.Index] | None:
+    """Codes into the sorted values, without hashing, if they are integers in a narrow range."""
+    if not isinstance(values.dtype, np.dtype) or values.dtype.kind != "i":
+        return None
+    numbers = values.to_numpy(dtype=np.int64)
+    low = int(numbers.min())
+    if (width := int(numbers.max()) - low + 1) > 4 * len(numbers):
+        return None
+    offsets, seen = numbers - low, np.zeros(width, dtype=bool)
+    seen[offsets] = True
+    codes = offsets if seen.all() else (np.cumsum(seen) - 1)[offsets]
+    return codes, pd.Index(np.flatnonzero(seen) + low)
 
 
 def lookalikes(labels: pd.Index) -> list[Any]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from .._errors import PanelDataError, count, first_few, quoted
 from .._linalg.memory import require_memory
 from .._typing import Array
 from .columns import as_categories, is_blank
-from .ids import as_index, locate, lookalikes
+from .ids import as_index, code_integers, locate, lookalikes
 from .periods import Periods, order_periods
 
 
@@ -33,18 +34,38 @@ class Layout:
     def shape(self) -> tuple[int, int]:
         return len(self.periods.labels), len(self.entities)
 
+    @cached_property
+    def cell_of(self) -> Array:
+        """Each row's position in the flattened grid."""
+        return self.period_of * len(self.entities) + self.entity_of
+
+    @cached_property
+    def row_of(self) -> Array:
+        """(periods, entities): the row in each cell, or -1."""
+        rows = np.full(self.shape, -1)
+        rows.ravel()[self.cell_of] = np.arange(len(self.rows))
+        return rows
+
+    @cached_property
+    def has_row(self) -> Array:
+        return self.row_of >= 0
+
     def to_grid(self, values: Array, fill: Any = np.nan) -> Array:
         """(rows, ...) to (periods, entities, ...)."""
-        grid = np.full(self.shape + values.shape[1:], fill, dtype=values.dtype)
-        grid[self.period_of, self.entity_of] = values
+        if not values.size:
+            return np.empty(self.shape + values.shape[1:], values.dtype)
+        grid = values.take(self.row_of, axis=0)
+        if len(self.rows) < self.row_of.size:
+            grid[~self.has_row] = fill
         return grid
 
     def to_rows(self, grid: Array) -> Array:
-        return grid[self.period_of, self.entity_of]
+        flat = grid.reshape(self.row_of.size, *grid.shape[2:])
+        return flat.take(self.cell_of, axis=0)
 
-    @property
-    def has_row(self) -> Array:
-        return self.to_grid(np.ones(len(self.rows), dtype=bool), False)
+    def pick(self, data: Any) -> Any:
+        """The rows in use of a Series or frame. It may be `data` itself."""
+        return _pick(data, self.rows)
 
     def cells(self, mask: Array) -> str:
         """Name the first few true cells of a (periods, entities) mask."""
@@ -107,7 +128,7 @@ def lay_out(
     keys = _keys(data, entity, time, cross_section and time is None and data.index.nlevels != 2)
     (entity_name, entity_values), (time_name, time_values) = keys
     rows = _select(data, subset)
-    no_entity, no_time = is_blank(entity_values)[rows], is_blank(time_values)[rows]
+    no_entity, no_time = (is_blank(_pick(v, rows)) for v in (entity_values, time_values))
     if (unplaced := no_entity | no_time).any():
         suspects = data.iloc[rows[unplaced]]
         filled = ~(no_entity & (no_time | (time_name is None)))[unplaced]
@@ -122,8 +143,8 @@ def lay_out(
         rows = rows[~unplaced]
     if not rows.size:
         raise PanelDataError("No rows are left to use. Check the data and subset=.")
-    entity_of, entities = _code_entities(entity_values.iloc[rows])
-    period_of, periods = order_periods(time_values.iloc[rows], str(time_name))
+    entity_of, entities = _code_entities(_pick(entity_values, rows))
+    period_of, periods = order_periods(_pick(time_values, rows), str(time_name))
     periods = Periods(periods.labels.rename(time_name), periods.gap, periods.per_year)
     layout = Layout(entities.rename(entity_name), periods, rows, entity_of, period_of)
     n_periods, n = layout.shape
@@ -132,18 +153,23 @@ def lay_out(
         f"A panel of {n} entities by {n_periods} periods",
         "Check entity=, time=.",
     )
-    seen = np.bincount(period_of * n + entity_of, minlength=n_periods * n).reshape(layout.shape)
-    if time_name is None and (seen > 1).any():
+    if layout.has_row.sum() == len(rows):
+        return layout
+    repeated = np.bincount(layout.cell_of, minlength=n_periods * n).reshape(layout.shape) > 1
+    if time_name is None:
         raise PanelDataError(
-            f"These entities appear more than once: {layout.cells(seen > 1)}. For a panel, name "
+            f"These entities appear more than once: {layout.cells(repeated)}. For a panel, name "
             "the period's column with time=."
         )
-    if (seen > 1).any():
-        raise PanelDataError(
-            f"These ({entity_name}, {time_name}) pairs appear more than once: "
-            f"{layout.cells(seen > 1)}. Drop or combine the repeated rows."
-        )
-    return layout
+    raise PanelDataError(
+        f"These ({entity_name}, {time_name}) pairs appear more than once: "
+        f"{layout.cells(repeated)}. Drop or combine the repeated rows."
+    )
+
+
+def _pick(data: Any, rows: Array) -> Any:
+    """`rows` are increasing positions, so as many as the data has are all of them."""
+    return data if len(rows) == len(data) else data.iloc[rows]
 
 
 def entity_labels(layout: Layout, data: pd.DataFrame, spec: Any, role: str) -> pd.Categorical:
@@ -235,6 +261,8 @@ def _code_entities(values: pd.Series) -> tuple[Array, pd.Index]:
     """Codes into the sorted entities, so that the order of the rows cannot matter."""
     if isinstance(values.dtype, pd.CategoricalDtype):
         values = values.astype(object)
+    if (numbered := code_integers(values)) is not None:
+        return numbered
     categories = as_categories(values)
     return categories.codes.astype(np.int64), categories.categories
 

@@ -194,6 +194,8 @@ def _reorder(
             + misspelt_entities(layout)
             + (f" These ids of the matrix look alike: {quoted(twins, 6)}." if twins else "")
         )
+    if np.array_equal(positions, np.arange(len(read.ids))):
+        return read.matrix, read.ids[:0]
     pick = sparse.csr_array(
         (np.ones(found.sum()), (np.flatnonzero(found), positions[found])),
         shape=(len(entities), len(read.ids)),

@@ -79,6 +79,8 @@ class Panel:
 
     def to_rows(self, grid: Array) -> Array:
         """(periods, entities, ...) to the estimation rows, in the caller's order."""
+        if not self.lost and self.present.all():
+            return self.layout.to_rows(grid)
         cells = (self.layout.period_of - self.lost) * grid.shape[1] + self.layout.entity_of
         flat = grid.reshape(grid.shape[0] * grid.shape[1], *grid.shape[2:])
         return flat.take(cells[self._used], axis=0)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._errors import PanelDataError, quoted
 from .._typing import Array
-from .ids import as_index
+from .ids import as_index, code_integers
 from .period_text import readings
 
 
@@ -50,7 +50,7 @@ def order_periods(values: pd.Series, name: str) -> tuple[Array, Periods]:
                 f"{quoted(labels)}. List them in time order, or pass the column as plain text."
             )
         return codes, _describe(labels, agreeing or [pd.Index(used)])
-    codes, distinct = pd.factorize(values)
+    codes, distinct = code_integers(values) or pd.factorize(values)
     labels = as_index(distinct)
     candidates = _readings(labels)
     ranks = [pd.factorize(candidate, sort=True)[0] for candidate in candidates]

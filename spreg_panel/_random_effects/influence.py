@@ -19,6 +19,7 @@ class Influence:
     """Form p is sum(linear[:, :, p] * e) + sum(quadratic[p, j, r] * e'(Q_j kron A_r)e), centred.
 
     `bases` describes the n by n matrices A_r, among which `probe` is the one a Moran test uses.
+    The last forms may have no linear part, and then no place in `linear`.
     """
 
     linear: Array
@@ -28,7 +29,7 @@ class Influence:
 
     def combined(self, weights: Array) -> "Influence":
         """The forms ``weights @ self``."""
-        linear = np.tensordot(self.linear, weights.T, 1)
+        linear = np.tensordot(self.linear, weights.T[: self.linear.shape[2]], 1)
         return replace(self, linear=linear, quadratic=np.tensordot(weights, self.quadratic, 1))
 
     def _quadratic_part(self, products: Array) -> Array:
@@ -37,12 +38,14 @@ class Influence:
 
     def gaussian(self) -> Array:
         linear = stacked(self.linear)
-        return linear.T @ linear + self._quadratic_part(self.bases.products)
+        padded = np.pad(linear.T @ linear, (0, len(self.quadratic) - linear.shape[1]))
+        return padded + self._quadratic_part(self.bases.products)
 
     def sandwich(self, errors: Array) -> Array:
         """`errors` (n, T) are the estimates of e."""
         diagonals = self.bases.diagonals
-        own = np.einsum("itp,it->ip", self.linear, errors)
+        own = np.zeros((len(errors), len(self.quadratic)))
+        own[:, : self.linear.shape[2]] = (errors[:, None] @ self.linear)[:, 0]
         for j, part in enumerate(components(errors)):
             squares = np.einsum("it,it->i", part, part)
             own += (diagonals * (squares - squares.mean())).T @ self.quadratic[:, j].T

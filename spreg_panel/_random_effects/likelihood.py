@@ -6,14 +6,14 @@ import numpy as np
 from scipy import optimize
 
 from .._inference.covariance import require_information
-from .._linalg.dense import left_inverse
+from .._linalg.dense import left_inverse, triangular_factor
 from .._linalg.filters import multiply
 from .._linalg.multipliers import multiplier_moments
 from .._linalg.roots import Root
 from .._linalg.transform import Transform
 from .._typing import Array, Matrix
 from .influence import Influence
-from .problem import Parameters, Problem, components, stacked
+from .problem import Parameters, Problem, component_triangles, stacked
 
 # Logarithms of sigma_v^2 / sigma_1^2 between which to look for maxima.
 _LOG_RATIOS = np.concatenate([np.arange(-36.0, -8, 2), np.arange(-8, 0.1, 0.5)])
@@ -25,8 +25,7 @@ class Likelihood:
     def __init__(self, problem: Problem) -> None:
         self._problem, columns = problem, problem.columns
         lagged = [multiply(matrix, columns) for matrix in problem.dependence.error.matrices]
-        parts = components(np.concatenate([columns, *lagged], axis=2))
-        factors = (np.asarray(np.linalg.qr(stacked(part), mode="r")) for part in parts)
+        factors = component_triangles(np.concatenate([columns, *lagged], axis=2))
         # Each is (rows, 1 + error matrices, columns).
         self._factors = [r.reshape(len(r), -1, columns.shape[2]) for r in factors]
 
@@ -130,7 +129,7 @@ class Likelihood:
         quadratic[-1, 1, -1] = problem.n_periods / (2 * variances[1])
         linear = np.pad(linear, ((0, 0), (0, 0), (0, size - len(slopes))))
         # Make the slopes' scores orthonormal first, so that large levels cannot spoil the inverse.
-        triangle = np.asarray(np.linalg.qr(stacked(linear), mode="r"))
+        triangle = triangular_factor(stacked(linear))
         change = np.eye(size)
         change[:k, :k] = np.linalg.inv(triangle[:k, :k]).T
         change[k:, :k] = -triangle[:k, k:].T @ change[:k, :k]

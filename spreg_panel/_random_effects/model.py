@@ -15,7 +15,7 @@ from .._panel.collinearity import require_independent
 from .._typing import Array
 from .likelihood import Likelihood
 from .moments import MomentEstimator
-from .problem import Parameters, Problem, components, stacked
+from .problem import Parameters, Problem, stacked
 from .results import SpatialRandomEffectsResults
 
 
@@ -71,11 +71,7 @@ class SpatialRandomEffects(SpatialPanelModel):
         self._settings = {"spatial": spatial, "mundlak": mundlak}
         self._spec = SpatialSpec.of(panel, spatial)
         self._spec.require_fixed("SpatialRandomEffects")
-        self._problem = Problem(
-            y=np.ascontiguousarray(panel.y.T[:, :, None]),
-            x=np.ascontiguousarray(panel.x.transpose(1, 0, 2)),
-            dependence=self._spec.dependence(len(panel.periods)),
-        )
+        self._problem = Problem.of(panel.y, panel.x, self._spec.dependence(len(panel.periods)))
         self._name_parameters([*self._spec.names, "sigma2", "sigma2_entity"])
         with self._threads():
             self._check_identified()
@@ -90,9 +86,10 @@ class SpatialRandomEffects(SpatialPanelModel):
                 "Random effects need two periods or more. For one cross-section, use GS2SLS."
             )
         lags = self._spec.names[: len(self._spec.lags)]
-        require_independent(stacked(problem.columns), [*panel.x_names, *lags, panel.y_name])
-        within = components(problem.y)[0]
-        if np.linalg.norm(within) <= 1e-9 * np.linalg.norm(problem.y):
+        within, between = problem.triangles
+        names, rows = [*panel.x_names, *lags, panel.y_name], panel.y.size
+        require_independent(np.vstack([within, between]), names, rows=rows)
+        if np.linalg.norm(within[:, -1]) <= 1e-9 * np.linalg.norm(between[:, -1]):
             raise DeficientDataError(
                 f"{panel.y_name} does not vary over time. For one cross-section, use GS2SLS."
             )

@@ -54,7 +54,7 @@ class MomentEstimator:
         self._steps = self._first_steps()
         self._quadratics = np.concatenate(
             [
-                quadratics(self._forms, self._error, step.residuals) / rank
+                quadratics(self._error, step.residuals) / rank
                 for step, rank in zip(self._steps, problem.ranks)
             ]
         )
@@ -81,13 +81,15 @@ class MomentEstimator:
         n_periods = self._problem.n_periods
         return np.hstack([within, np.repeat(between, n_periods, axis=0) / np.sqrt(n_periods)])
 
+    @cached_property
+    def _pooled(self) -> Array:
+        rows = np.vstack(self._problem.triangles)
+        return two_stage(rows[:, -1], rows[:, :-1], None).coefficients
+
     def _first_steps(self) -> list[_FirstStep]:
         problem = self._problem
         if not len(problem.dependence.lag):
-            pooled = two_stage(problem.y.ravel(), stacked(problem.x), None)
-            return [
-                _FirstStep(part) for part in components(problem.disturbances(pooled.coefficients))
-            ]
+            return [_FirstStep(part) for part in components(problem.disturbances(self._pooled))]
         steps, lengths = [], np.linalg.norm(stacked(problem.columns), axis=0)[:-1]
         for part, basis in zip(components(problem.columns), self._instrument_bases):
             z = part[:, :, independent_columns(stacked(part)[:, :-1], lengths)[1]]
@@ -102,8 +104,9 @@ class MomentEstimator:
         """
         if self._steps[0].loading is not None:
             return 0.0
-        x, residuals = stacked(components(self._problem.x)[0]), self._steps[0].residuals.ravel()
-        lengths = np.sqrt(np.einsum("itk,itk->k", self._problem.x, self._problem.x))
+        within = self._problem.triangles[0]
+        x, residuals = within[:, :-1], within @ np.append(-self._pooled, 1.0)
+        lengths = np.linalg.norm(np.vstack(self._problem.triangles), axis=0)[:-1]
         # Normal equations are precise enough for a warning.
         gram, pulls = x.T @ x / np.outer(lengths, lengths), residuals @ x / lengths
         explained = pulls @ np.linalg.solve(gram + 1e-14 * np.eye(len(gram)), pulls)
@@ -171,12 +174,13 @@ class MomentEstimator:
         moved = moved.reshape(-1, 2, count)
         quadratic = np.zeros((len(moved), 2, len(bases.products)))
         quadratic[:, :, :count] = moved * (variances / problem.ranks)[:, None]
-        linear = np.zeros((n, n_periods, len(moved)))
-        linear[:, :, :k] = self._gls.loading.reshape(n, n_periods, k)
-        error = self._error.at(rho)
+        linear = self._gls.loading.reshape(n, n_periods, k)
+        if len(problem.dependence.lag):
+            linear = np.pad(linear, ((0, 0), (0, 0), (0, len(moved) - k)))
         for j, step in enumerate(self._steps):
             # With a spatial lag, the first step's errors reach the moments.
             if step.regressors is not None and step.loading is not None:
+                error = self._error.at(rho)
                 filtered, innovations = error.apply(step.regressors), error.apply(step.residuals)
                 pulls = [np.tensordot(form @ innovations, filtered, 2) for form in self._forms]
                 effect = -2 * moved[:, j] @ np.array(pulls) / problem.ranks[j]
