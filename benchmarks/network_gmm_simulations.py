@@ -1,6 +1,6 @@
 """NetworkGMM in designs that its paper does not simulate: bias, and the size of 5% tests.
 
-Usage: python -m benchmarks.network_gmm_simulations [--replications 400] [--n 500] [--separate]
+Usage: python -m benchmarks.network_gmm_simulations [--replications 2000] [--n 500] [--separate]
 [--designs ...]. There are five periods, and --separate means collapse=False.
 Standard errors are the default sandwich.
 """
@@ -29,7 +29,7 @@ def estimator(sample: sp.simulate.Sample, **options: Any) -> dict[str, Any]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replications", type=int, default=400)
+    parser.add_argument("--replications", type=int, default=2000)
     parser.add_argument("--n", type=int, default=500)
     parser.add_argument("--designs", nargs="+", choices=DESIGNS, default=list(DESIGNS))
     parser.add_argument("--separate", dest="collapse", action="store_const", const=False)

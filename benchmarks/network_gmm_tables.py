@@ -1,8 +1,8 @@
 """Tables 1 and 2 of Kuersteiner and Prucha (2020), beside ours: the spatial lag's median bias and
 mean absolute error.
 
-Usage: python -m benchmarks.network_gmm_tables [--replications 200]. The paper's figures, from 1,000
-replications, are in kuersteiner_prucha_tables.csv.
+Usage: python -m benchmarks.network_gmm_tables [--replications 200] [--homophily -1]. The
+paper's figures, from 1,000 replications, are in kuersteiner_prucha_tables.csv.
 """
 
 import argparse
@@ -38,12 +38,11 @@ def by_moments(sample: sp.simulate.Sample, endogenous: bool) -> dict[str, Any]:
     return {"ols": least_squares(sample), "2sls": model.fit("2sls"), "gmm": model.fit()}
 
 
-def run(paper: pd.Series, replications: int, seed: int) -> pd.DataFrame:
+def run(paper: pd.Series, replications: int, homophily: float, seed: int) -> pd.DataFrame:
     """A row per estimator. Gaps are in simulation errors of the difference."""
     table, n, lag, contrast = paper.name
     options = {"spatial_lag": lag, "contrast": contrast, "endogenous": table == 2}
-    # Section 2.4 prints -1 for the homophily; see docs/validation.md.
-    design = partial(sp.simulate.network, n, homophily=-0.1, **options)
+    design = partial(sp.simulate.network, n, homophily=homophily, **options)
     estimator = partial(by_moments, endogenous=table == 2)
     found = sp.monte_carlo(design, estimator, replications, seed=seed, n_jobs=-1, progress=False)
     draws = found.draws[found.draws.parameter.str.endswith("spatial_lag")]
@@ -69,12 +68,13 @@ def run(paper: pd.Series, replications: int, seed: int) -> pd.DataFrame:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replications", type=int, default=200)
-    replications = parser.parse_args().replications
+    parser.add_argument("--homophily", type=float, default=-1.0)
+    arguments = parser.parse_args()
     printed = pd.read_csv(
         Path(__file__).with_name("kuersteiner_prucha_tables.csv"), index_col=DESIGN
     )
     rows = {
-        design: run(paper, replications, seed)
+        design: run(paper, arguments.replications, arguments.homophily, seed)
         for seed, (design, paper) in enumerate(printed.iterrows())
     }
     everything = pd.concat(rows, names=[*DESIGN, "estimator"])

@@ -25,10 +25,15 @@ from ._network_gmm.model import NetworkGMM
 from ._network_gmm.results import NetworkGMMResults
 from ._panel.predicted_network import predicted_network
 from ._panel.weights_input import TimeVarying
+from ._panel_var.lag_order import LagSelection
+from ._panel_var.model import SpatialPanelVAR
+from ._panel_var.responses import ImpulseResponses, VarianceDecomposition
+from ._panel_var.results import SpatialPanelVARResults
 from ._random_effects.model import SpatialRandomEffects
 from ._random_effects.results import SpatialRandomEffectsResults
 from ._report.estimates import Estimates
 from ._report.hypothesis import HypothesisTest
+from ._report.prediction import Prediction
 
 __version__ = "0.1.0"
 
@@ -41,17 +46,23 @@ __all__ = [
     "HSARResults",
     "HypothesisTest",
     "IdentificationError",
+    "ImpulseResponses",
+    "LagSelection",
     "MonteCarloResults",
     "NetworkGMM",
     "NetworkGMMResults",
     "PanelDataError",
     "PanelWarning",
+    "Prediction",
     "ProblemSizeError",
     "SpatialFixedEffects",
     "SpatialFixedEffectsResults",
+    "SpatialPanelVAR",
+    "SpatialPanelVARResults",
     "SpatialRandomEffects",
     "SpatialRandomEffectsResults",
     "TimeVarying",
+    "VarianceDecomposition",
     "WeightsError",
     "datasets",
     "defactor",

@@ -11,6 +11,7 @@ from statsmodels.base.model import LikelihoodModel
 
 from .._errors import PanelDataError, check_fraction, check_integer, first_few
 from .._panel.build import Rules, build_panel
+from .._panel.formula import capture
 from .._panel.panel import Panel
 from .._panel.sources import ArraySource, FormulaSource
 from .._typing import Array
@@ -94,19 +95,17 @@ class SpatialPanelModel(LikelihoodModel):
         **options
             The model's own options.
         """
-        if eval_env == -1:
-            environment = patsy.EvalEnvironment([])
-        else:
-            environment = patsy.EvalEnvironment.capture(eval_env, reference=1)
-        # np.log(x) works even where the caller has not imported NumPy.
-        environment = environment.with_outer_namespace({"np": np})
-        source = FormulaSource(data, entity, time, subset, formula, environment)
+        source = FormulaSource(data, entity, time, subset, formula, capture(eval_env, 1))
         build: Any = cls
         return build(source, None, w, w_ids=w_ids, standardize=standardize, **options)
 
     def _name_parameters(self, after_slopes: list[str]) -> None:
         self._require_unused(after_slopes)
         self.data.param_names = [*self._panel.x_names, *after_slopes]
+
+    def _names_under(self, method: str) -> list[str]:
+        """The parameters that a method reports."""
+        return self.data.param_names
 
     def _require_unused(self, names: Iterable[str]) -> None:
         if taken := set(self._panel.x_names) & set(names):

@@ -17,7 +17,7 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from .._errors import EstimationWarning, IdentificationError, check_choice, count, first_few, warn
+from .._errors import EstimationWarning, check_choice, count, first_few, warn
 from .._inference.covariance import Covariance, selection
 from .._panel.network import Network
 from .._report.estimates import NormalInference
@@ -25,13 +25,14 @@ from .._report.hypothesis import HypothesisTest
 from .._report.tables import Report, coefficient_cells
 from .._typing import Array
 from . import saving
-from .dependence import cross_dependence_test
+from .after_fit import AfterFit
+from .dependence import cross_dependence_test, moran_by_period, moran_test
 from .fit import Fit
 from .model import SpatialPanelModel
 from .wald import Contrasts
 
 
-class SpatialPanelResults(NormalInference, LikelihoodModelResults, ResultsWrapper):
+class SpatialPanelResults(NormalInference, AfterFit, LikelihoodModelResults, ResultsWrapper):
     """Labelled estimates, tests and summaries.
 
     It is its own statsmodels wrapper: table makers look for a `ResultsWrapper`, but the usual
@@ -48,17 +49,13 @@ class SpatialPanelResults(NormalInference, LikelihoodModelResults, ResultsWrappe
 
     def __init__(self, model: SpatialPanelModel, fit: Fit) -> None:
         self._fit, self._panel = fit, model._panel
-        self._names = pd.Index(model.data.param_names)
+        self._names = pd.Index(model._names_under(fit.method))
         super().__init__(model, pd.Series(fit.params.copy(), index=self._names))
         self.method, self.cov_type, self.converged = fit.method, fit.cov_type, fit.converged
         self.cov_kwds = {"description": self._cov_notes[fit.cov_type]}
         self.mle_retvals = {"converged": fit.converged, "iterations": fit.iterations}
 
     # What each model supplies.
-
-    @cached_property
-    def _covariance(self) -> Covariance:
-        return Covariance(self._fit.details["covariance"])
 
     @property
     def _innovations(self) -> Array:
@@ -258,7 +255,8 @@ class SpatialPanelResults(NormalInference, LikelihoodModelResults, ResultsWrappe
     ) -> HypothesisTest:
         """Moran's I test for spatial correlation left in the innovations, over all periods.
 
-        The statistic's mean and variance allow for the estimated parameters.
+        The statistic's mean and variance allow for the estimated parameters. ``by_period`` holds
+        the plain Moran's I of each period's residuals, which describes them but is no test.
 
         Parameters
         ----------
@@ -268,23 +266,34 @@ class SpatialPanelResults(NormalInference, LikelihoodModelResults, ResultsWrappe
         w_ids, standardize
             As in ``from_formula``, for a matrix given here.
         """
-        statistic, share = self._moran(self._test_network(w, w_ids, standardize))
-        if not share > 1e-8:
-            raise IdentificationError(
-                "The fit leaves no correlation to test on this matrix. Give another as w=."
-            )
-        note = ""
-        if share < 0.05:
-            note = (
-                f"The fit absorbs {1 - share:.1%} of this statistic's variance, so the test is "
-                "close to degenerate and has little power. Give another matrix as w=."
-            )
-        null = "the innovations of neighbours are uncorrelated"
-        return HypothesisTest("Moran's I test on the residuals", null, statistic, note=note)
+        network = self._test_network(w, w_ids, standardize)
+        statistic, share = self._moran(network)
+        by_period = moran_by_period(self._innovations, network, self._panel.periods)
+        return replace(moran_test(statistic, share), by_period=by_period)
 
-    def test_cross_dependence(self) -> HypothesisTest:
-        """Pesaran's CD test on the residuals."""
-        return cross_dependence_test(self._innovations, self._panel.entities, "resid")
+    def test_cross_dependence(
+        self,
+        w: Any = None,
+        *,
+        neighbors: bool = False,
+        w_ids: Any = None,
+        standardize: str | None = None,
+    ) -> HypothesisTest:
+        """Pesaran's CD test on the residuals.
+
+        Parameters
+        ----------
+        neighbors : bool
+            Use only the pairs of entities that the model's weights link.
+        w, w_ids, standardize
+            Other weights to take the pairs from, as in `test_moran`.
+        """
+        check_choice("neighbors", neighbors, (False, True))
+        is_local = neighbors or w is not None
+        return self._cd_test(self._test_network(w, w_ids, standardize) if is_local else None)
+
+    def _cd_test(self, network: Network | None) -> HypothesisTest:
+        return cross_dependence_test(self._innovations, self._panel.entities, "resid", network)
 
     # Summaries.
 
@@ -351,6 +360,9 @@ class SpatialPanelResults(NormalInference, LikelihoodModelResults, ResultsWrappe
         n_periods, n = self._panel.y.shape
         return f"<{type(self).__name__}: {self._panel.y_name}, {n} entities, {n_periods} periods>"
 
+    def _repr_html_(self) -> str:
+        return self._report(0.05, None).as_html()
+
     # Saving.
 
     def save(self, fname: str | os.PathLike[str] | IO[bytes], remove_data: bool = False) -> None:
@@ -368,9 +380,6 @@ class SpatialPanelResults(NormalInference, LikelihoodModelResults, ResultsWrappe
         return saving.load, (saving.pack(self.model, self._fit),)
 
     # statsmodels' versions of these would misread a spatial panel.
-
-    def predict(self, *args: Any, **kwargs: Any) -> NoReturn:
-        raise NotImplementedError("Prediction is not available. See fittedvalues.")
 
     def remove_data(self) -> NoReturn:
         raise NotImplementedError("The tests and summaries need the data, so it cannot be removed.")

@@ -15,6 +15,7 @@ from .._typing import Array
 from .checks import sparse_entity_notes
 from .projection import Regression
 from .scores import Evaluation, estimate
+from .structure import FixedEffectsStructure
 from .variance import ScoreVariance
 
 if TYPE_CHECKING:
@@ -127,6 +128,10 @@ class SpatialFixedEffectsResults(SpatialPanelResults):
         )
         series = self._panel.to_series(predicted.T, self._panel.y_name)
         return series[self._panel.to_rows(~problem.observed.T)]
+
+    @cached_property
+    def _structure(self) -> FixedEffectsStructure:
+        return FixedEffectsStructure(self)
 
     def _moran(self, network: Network) -> tuple[float, float]:
         problem, fit = self._problem, self._fit

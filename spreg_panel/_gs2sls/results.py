@@ -1,6 +1,7 @@
 """What a GS2SLS fit adds to the shared results."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
@@ -16,6 +17,7 @@ from .._panel.network import Network
 from .._report.hypothesis import HypothesisTest
 from .._typing import Array
 from .influence import joint_covariance
+from .structure import PeriodStructure
 
 if TYPE_CHECKING:
     from .model import GS2SLS
@@ -38,6 +40,7 @@ class GS2SLSResults(SpatialPanelResults):
         self._stems, self._sections, self._spec = model._stems, model._sections, model._spec
         # (terms, periods): where each estimate is in params.
         self._positions = np.arange(len(fit.params)).reshape(len(self._stems), -1)
+        self._impact_periods = self._panel.periods if self._panel.has_time else None
 
     def _by_period(self, values: pd.Series) -> pd.DataFrame:
         return pd.DataFrame(values.to_numpy()[self._positions].T, self._panel.periods, self._stems)
@@ -89,6 +92,10 @@ class GS2SLSResults(SpatialPanelResults):
         null = f"all periods have the same {first_few(names, 8)}"
         statistic = self._contrasts().chi2(later - earlier)
         return HypothesisTest("Wald test of equal coefficients", null, statistic, restrictions)
+
+    @cached_property
+    def _structure(self) -> PeriodStructure:
+        return PeriodStructure(self._panel, self._fit.params, self._spec)
 
     def _moran(self, network: Network) -> tuple[float, float]:
         rule = self._fit.details

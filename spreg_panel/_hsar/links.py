@@ -69,6 +69,12 @@ class SpatialTerms:
         padded[self.owner, self.place] = by_term
         return padded
 
+    def sparse_spillovers(self, psi: Array) -> Matrix:
+        """Psi W of equation 4."""
+        n, links = self.weights.shape[1], self.weights.tocoo()
+        values = psi[self.coefficient][links.row] * links.data
+        return sparse.csr_array((values, (self.owner[links.row], links.col)), (n, n))
+
     def spillovers(self, psi: Array) -> Array:
         """The dense matrix Psi W of equation 4."""
         n = self.weights.shape[1]

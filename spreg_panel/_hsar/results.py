@@ -31,6 +31,7 @@ from . import mean_group
 from .entity_table import EntityTable
 from .information import Curvature
 from .moran import moran
+from .structure import HeterogeneousStructure
 
 if TYPE_CHECKING:
     from .model import HSAR
@@ -212,6 +213,12 @@ class HSARResults(SpatialPanelResults):
         statistic = contrasts.chi2(differences) * spare / data.n_periods
         null = f"all entities have the same {', '.join(terms)}"
         return HypothesisTest("Wald test of homogeneity", null, statistic, differences.shape[0])
+
+    @cached_property
+    def _structure(self) -> HeterogeneousStructure:
+        return HeterogeneousStructure(
+            self._panel, self._fit.params, self._data, self.model._per_link
+        )
 
     def _moran(self, network: Network) -> tuple[float, float]:
         if not network.is_fixed:

@@ -1,5 +1,6 @@
 """A covariance matrix that can stay factored when it is too large to write out."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,6 +41,15 @@ class Covariance:
             total = total + np.asarray((self.left * right).sum(axis=1)).ravel()
         return np.maximum(total, 0.0)
 
+    def root(self) -> Array:
+        """R with RR' the matrix."""
+        if self.base is None and self.core is None:
+            return to_dense(self.left)
+        full = self.dense()
+        size = np.sqrt(np.where(full.diagonal() > 0, full.diagonal(), 1))
+        values, vectors = np.linalg.eigh(full / np.outer(size, size))
+        return size[:, None] * vectors * np.sqrt(np.maximum(values, 0))
+
     def dense(self) -> Array:
         size = (self.left if self.base is None else self.base).shape[0]  # type: ignore[union-attr]
         require_memory(
@@ -58,6 +68,12 @@ def selection(positions: Array, size: int) -> Matrix:
     """The sparse matrix that picks `positions` from a vector of length `size`."""
     rows = np.arange(len(positions))
     return sparse.csr_array((np.ones(len(rows)), (rows, positions)), shape=(len(rows), size))
+
+
+def delta_errors(function: Callable[[Array], Array], params: Array, root: Array) -> Array:
+    """Standard errors of a smooth function of estimates whose covariance is root @ root.T."""
+    slopes = [function(params + step) - function(params - step) for step in 1e-4 * root.T]
+    return np.sqrt((np.array(slopes) ** 2).sum(axis=0)) / 2e-4
 
 
 def require_information(information: Array) -> Array:

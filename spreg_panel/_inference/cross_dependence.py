@@ -1,11 +1,11 @@
 """Measures of cross-sectional dependence in a (periods, entities) array."""
 
 import numpy as np
-from scipy import linalg, stats
+from scipy import linalg, sparse, stats
 from statsmodels.stats.multitest import multipletests
 
 from .._linalg.factor import blocks
-from .._typing import Array
+from .._typing import Array, Matrix
 
 
 def cd_statistic(values: Array) -> float:
@@ -29,6 +29,32 @@ def cd_statistic(values: Array) -> float:
         total += (products * np.sqrt(shared[usable] / spread[usable])).sum()
         pairs += usable.sum()
     return float(total / np.sqrt(pairs)) if pairs else np.nan
+
+
+def local_cd_statistic(values: Array, matrix: Matrix) -> float:
+    """The CD statistic over the pairs that `matrix` links in either direction."""
+    links = sparse.triu(abs(matrix) + abs(matrix.T), 1).tocoo()
+    total, pairs = 0.0, 0
+    for block in blocks(links.nnz, len(values)):
+        both = np.array([values[:, links.row[block]], values[:, links.col[block]]])
+        seen = ~np.isnan(both).any(axis=0)
+        shared, both = seen.sum(axis=0), np.where(seen, both, 0.0)
+        a, b = (both - both.sum(axis=1, keepdims=True) / np.maximum(shared, 1)) * seen
+        spread = (a**2).sum(axis=0) * (b**2).sum(axis=0)
+        usable = (shared >= 3) & (spread > 0)
+        total += ((a * b).sum(axis=0)[usable] * np.sqrt(shared[usable] / spread[usable])).sum()
+        pairs += usable.sum()
+    return float(total / np.sqrt(pairs)) if pairs else np.nan
+
+
+def morans_i(values: Array, matrix: Matrix) -> tuple[float, float]:
+    """The plain statistic of a cross-section and its expectation, over the entries not NaN."""
+    seen = ~np.isnan(values)
+    total = seen @ (matrix @ seen.astype(float))
+    if not total or not np.ptp(values[seen]):
+        return np.nan, np.nan
+    z, count = np.where(seen, values - values[seen].mean(), 0.0), seen.sum()
+    return float(count / total * (z @ (matrix @ z)) / (z @ z)), float(-1 / (count - 1))
 
 
 def dependence_exponent(values: Array, components: int, size: float) -> tuple[float, float]:

@@ -16,6 +16,7 @@ from .._report.hypothesis import HypothesisTest
 from .._typing import Array
 from .estimation import Criterion, moran
 from .moments import Moments
+from .structure import NetworkStructure
 
 if TYPE_CHECKING:
     from .model import NetworkGMM
@@ -125,6 +126,10 @@ class NetworkGMMResults(SpatialPanelResults):
         if w is None and w_ids is None and standardize is None and self._panel.roles.networks:
             return add_networks(list(self._panel.roles.networks.values()))
         return super()._test_network(w, w_ids, standardize)
+
+    @cached_property
+    def _structure(self) -> NetworkStructure:
+        return NetworkStructure(self)
 
     def _moran(self, network: Network) -> tuple[float, float]:
         problem, conditions = self._problem, self.model._conditions_for(self.method)

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from .._errors import PanelDataError, PanelWarning, count, first_few, warn
-from .._linalg.dense import TOLERANCE, independent_columns
 from .columns import is_blank
-from .design import Design, Term
+from .derived import response_lags, with_entity_means
+from .design import Design
 from .layout import Layout, lay_out
 from .network import Network, add_networks, align_networks, during
-from .panel import Panel
+from .panel import Panel, System
 from .roles import Designs, assign_roles
 from .sources import ArraySource, FormulaSource
 
@@ -31,10 +31,12 @@ _NEEDS_REGRESSORS = 'Fill in those values, or use SpatialFixedEffects with unbal
 @dataclass(frozen=True)
 class Rules:
     """Where a model departs from the default. `exit` lets entities leave the network, and a
-    `static` model refuses lags of the response. `entity_means` adds Mundlak's regressors.
+    `static` model refuses lags of the response; a `dynamic` one adds them if there are none.
+    `entity_means` adds Mundlak's regressors.
 
     `lists` are the caller's lists of terms by role, and `w_instrument` and `quadratic` the caller's
     further weights. With `own_instruments`, the regressors' variables are sources of instruments.
+    With `response_lags`, there may be several responses, and that many periods serve as their lags.
     """
 
     needs_weights: bool = True
@@ -42,12 +44,14 @@ class Rules:
     exit: bool = False
     absorbs_constant: bool = False
     static: bool = False
+    dynamic: bool = False
     cross_section: bool = False
     entity_means: bool = False
     lists: Mapping[str, Any] = field(default_factory=dict)
     own_instruments: bool = False
     w_instrument: Any = None
     quadratic: Any = None
+    response_lags: int = 0
 
     @property
     def lags_network(self) -> bool:
@@ -80,17 +84,23 @@ def build_panel(
     response, regressors, marked, scale, columns = source.evaluate(
         layout, networks, present if rules.exit else None
     )
-    _check_response(response, regressors, rules.static)
+    _check_response(response, regressors, rules)
+    if rules.dynamic and not any(t.lags_of(response.terms[0]) for t in regressors.terms):
+        regressors = response_lags(response, layout, networks).followed_by(regressors)
     outside, inner = source.instruments(
         layout, _by_own_names(substitutes, networks), columns, rules.own_instruments
     )
     lost = max(design.lost for design in (response, regressors, scale, outside))
+    lost = max(lost, response.lost + rules.response_lags)
+    if lost >= layout.shape[0]:
+        raise PanelDataError(f"The lags use up all {layout.shape[0]} periods. Use fewer lags.")
+    first = lost - rules.response_lags
     for design in (outside, scale):
-        _require_values(design, lost, layout, columns, "Fill in those values.")
+        require_values(design, lost, layout, columns, "Fill in those values.")
     if not rules.missing_responses:
-        _require_values(response, lost, layout, columns, _NEEDS_RESPONSES)
+        require_values(response, first, layout, columns, _NEEDS_RESPONSES)
     if not rules.exit:
-        _require_values(regressors, lost, layout, columns, _NEEDS_REGRESSORS)
+        require_values(regressors, lost, layout, columns, _NEEDS_REGRESSORS)
     elif (lacking := layout.to_grid(np.isnan(regressors.values.sum(axis=1)), False))[lost:].any():
         lacking[:lost] = False
         warn(
@@ -105,7 +115,7 @@ def build_panel(
         design.without_constant(in_sample) for design in (outside, inner, scale)
     )
     if rules.entity_means:
-        regressors = _with_entity_means(regressors, layout, lost)
+        regressors = with_entity_means(regressors, layout, lost)
     if rules.absorbs_constant:
         regressors = regressors.without_constant(in_sample)
 
@@ -142,28 +152,40 @@ def build_panel(
         lost=lost,
         all_networks=networks,
         all_error_networks=error_networks,
+        system=System(layout.to_grid(response.values)[first:], response.terms)
+        if rules.response_lags
+        else None,
     )
     _report_islands(panel)
     return panel
 
 
-def _check_response(response: Design, regressors: Design, static: bool) -> None:
-    if len(response.names) != 1 or response.terms[0].is_dummy:
+def _check_response(response: Design, regressors: Design, rules: Rules) -> None:
+    expected = len(response.terms) if rules.response_lags else 1
+    if len(response.names) != expected or any(term.is_dummy for term in response.terms):
         raise PanelDataError(
-            f"The response must be one numeric column, but gives {first_few(response.names)}. "
-            "Convert text, categories or booleans to numbers."
+            f"{'Each' if rules.response_lags else 'The'} response must be one numeric column, but "
+            f"gives {first_few(response.names)}. Convert text, categories or booleans to numbers."
+            + " For several responses, use SpatialPanelVAR."
+            * (len(response.terms) > expected)
         )
     for term in regressors.terms:
-        if 0 in term.lags_of(response.terms[0]):
+        lags = {lag for own in response.terms for lag in term.lags_of(own)}
+        if lags and rules.response_lags:
+            raise PanelDataError(
+                f"The regressor {term.name} is built on a response, but regressors must be "
+                "strictly exogenous. Drop it: lags= sets the lags of the responses."
+            )
+        if 0 in lags:
             raise PanelDataError(
                 f"The regressor {term.name} contains the current response, so it is endogenous. "
                 "Drop it: the model itself adds the spatial lag of the response."
             )
-        if static and term.lags_of(response.terms[0]):
+        if rules.static and lags:
             raise PanelDataError(
                 f"{term.name} is a lag of the response. The effects correlate it with the error, "
                 "which biases every estimate by order 1/T, however many entities there are. Use a "
-                "dynamic model: HSAR with many periods, NetworkGMM with few."
+                "dynamic model: DynamicSpatialPanel or HSAR with many periods, NetworkGMM with few."
             )
 
 
@@ -177,21 +199,7 @@ def _by_own_names(
     return {name: substitutes.get(name, pooled) for name in networks}
 
 
-def _with_entity_means(regressors: Design, layout: Layout, lost: int) -> Design:
-    """Mundlak's terms, without those that repeat a regressor or each other."""
-    x = layout.to_grid(regressors.values)[lost:]
-    means = x.mean(axis=0)
-    lengths = np.sqrt((x**2).mean(axis=0).sum(axis=0))
-    varies = np.linalg.norm(x - means, axis=(0, 1)) > TOLERANCE * lengths
-    # Means of period dummies are constant, and the mean of a constant is the regressor itself.
-    basis = independent_columns(means[:, ~varies], lengths[~varies])[0]
-    kept = independent_columns(means - basis @ (basis.T @ means), lengths)[1]
-    reads = [term.reads for term in regressors.terms for _ in range(term.start, term.stop)]
-    terms = [Term(f"mean({regressors.names[j]})", 0, 0, reads[j]) for j in kept]
-    return regressors.with_columns(means[layout.entity_of][:, kept], terms)
-
-
-def _require_values(
+def require_values(
     design: Design, lost: int, layout: Layout, columns: Mapping[str, pd.Series], remedy: str
 ) -> None:
     """Raise if an estimation row is incomplete, naming the data column behind it."""

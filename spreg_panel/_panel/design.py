@@ -46,10 +46,14 @@ class Design:
 
     def with_columns(self, values: Array, terms: list[Term]) -> "Design":
         """With more columns, each a term of its own."""
-        first = len(self.names)
-        placed = (replace(t, start=j, stop=j + 1) for j, t in enumerate(terms, first))
-        names = self.names + tuple(term.name for term in terms)
-        return Design(np.hstack([self.values, values]), names, (*self.terms, *placed), self.lost)
+        placed = tuple(replace(t, start=j, stop=j + 1) for j, t in enumerate(terms))
+        return self.followed_by(Design(values, tuple(t.name for t in terms), placed, 0))
+
+    def followed_by(self, other: "Design") -> "Design":
+        width, values = len(self.names), np.hstack([self.values, other.values])
+        moved = (replace(t, start=t.start + width, stop=t.stop + width) for t in other.terms)
+        lost = max(self.lost, other.lost)
+        return Design(values, self.names + other.names, (*self.terms, *moved), lost)
 
     def without_constant(self, rows: Array) -> "Design":
         """Less the intercept, or a lone column that is one in all these rows."""

@@ -33,6 +33,8 @@ _OPERATORS = {
 # NumPy and pandas functions whose result depends on the order of the rows.
 _BLIND_METHODS = {"shift", "roll", "diff", "gradient", "pct_change", "rolling", "ewm", "expanding"}
 _BLIND_METHODS |= {"cumsum", "cumprod", "cummax", "cummin", "ffill", "bfill", "interpolate"}
+# Those whose result depends on the other rows, and which patsy does not remember.
+_POOLING_METHODS = {"mean", "median", "std", "var", "sum", "min", "max", "quantile", "rank", "qcut"}
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,16 @@ def formula_errors() -> Iterator[None]:
         yield
     except (patsy.PatsyError, SyntaxError) as error:
         raise PanelDataError(f"The formula cannot be evaluated: {error}") from error
+
+
+def capture(eval_env: int | patsy.EvalEnvironment, depth: int) -> patsy.EvalEnvironment:
+    """The namespace that the user means by `eval_env`, in a call `depth` frames above this one."""
+    if eval_env == -1:
+        environment = patsy.EvalEnvironment([])
+    else:
+        environment = patsy.EvalEnvironment.capture(eval_env, reference=depth + 1)
+    # np.log(x) works even where the caller has not imported NumPy.
+    return environment.with_outer_namespace({"np": np})
 
 
 def without_spatial_lags(term: patsy.Term) -> patsy.Term:
@@ -96,6 +108,7 @@ class Evaluator:
 
     If `present` (periods, entities) is given, entities may leave the network: a spatial lag then
     runs over those that have the value and, in the current period, are present.
+    `learnt` keeps each design's categories and stateful transforms, which `replays` applies.
     """
 
     data: pd.DataFrame
@@ -104,6 +117,8 @@ class Evaluator:
     environment: patsy.EvalEnvironment
     present: Array | None = None
     columns: dict[str, pd.Series] = field(default_factory=dict)
+    learnt: dict[tuple[str, ...], patsy.DesignInfo] = field(default_factory=dict)
+    replays: bool = False
 
     def design(self, terms: Sequence[patsy.Term]) -> Design:
         with formula_errors():
@@ -129,11 +144,8 @@ class Evaluator:
         frame = _Rows({name: _take(v.values, complete) for name, v in inputs.items()})
         if not factors:
             return Design(np.ones((n_rows, 1)), ("Intercept",), (Term("Intercept", 0, 1),), 0)
-        environment = patsy.EvalEnvironment([{"C": _categorical}, self.environment.namespace])
         with np.errstate(all="ignore"):
-            matrix = patsy.dmatrix(
-                patsy.ModelDesc([], terms), frame, environment, _KeepNaN(on_NA="raise")
-            )
+            matrix = self._matrix(terms, frame)
         if len(matrix) != complete.sum():
             raise PanelDataError(
                 "The formula uses values from outside the data that cannot be matched to its "
@@ -153,6 +165,17 @@ class Evaluator:
             values[complete] = matrix
         self._require_finite(values, complete, names)
         return Design(values, tuple(names), tuple(described), lost)
+
+    def _matrix(self, terms: list[patsy.Term], rows: "_Rows") -> Any:
+        key, keep = tuple(term.name() for term in terms), _KeepNaN(on_NA="raise")
+        if self.replays:
+            # Patsy wants a Categorical to have all the learnt categories, but takes plain labels.
+            plain = _Rows({name: np.asarray(values) for name, values in rows.items()})
+            return patsy.build_design_matrices([self.learnt[key]], plain, keep)[0]
+        environment = patsy.EvalEnvironment([{"C": _categorical}, self.environment.namespace])
+        matrix = patsy.dmatrix(patsy.ModelDesc([], terms), rows, environment, keep)
+        self.learnt[key] = matrix.design_info
+        return matrix
 
     def _require_finite(self, values: Array, complete: Array, names: list[str]) -> None:
         finite = np.isfinite(values)
@@ -188,6 +211,11 @@ class Evaluator:
             raise PanelDataError(
                 f"{ast.unparse(node)} would run down the rows, across entities. Use lag(x) or "
                 "diff(x), or compute the column by entity first."
+            )
+        if self.replays and getattr(getattr(node, "func", None), "attr", None) in _POOLING_METHODS:
+            raise PanelDataError(
+                f"{ast.unparse(node)} would take another value on new data. Refit with center(x) "
+                "or standardize(x), which are remembered, or with a column computed beforehand."
             )
         labelled = _label_operands(node, called)
         for attribute, child in ast.iter_fields(node):

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,14 @@ from .design import Term
 from .layout import Layout, entity_labels
 from .network import Network, add_networks, align_networks, describe_scaling, during
 from .roles import Roles
+
+
+class System(NamedTuple):
+    """All the responses of a vector model. `values` (periods, entities, responses) begin with the
+    periods that serve as their lags."""
+
+    values: Array
+    terms: tuple[Term, ...]
 
 
 @dataclass(frozen=True)
@@ -39,6 +47,7 @@ class Panel:
     lost: int
     all_networks: Mapping[str, Network]
     all_error_networks: Mapping[str, Network]
+    system: System | None = None
 
     def __post_init__(self) -> None:
         self.y.flags.writeable = self.x.flags.writeable = False
@@ -50,6 +59,10 @@ class Panel:
     @property
     def periods(self) -> pd.Index:
         return self.layout.periods.labels[self.lost :]
+
+    @property
+    def responses(self) -> tuple[Term, ...]:
+        return (self.response,) if self.system is None else self.system.terms
 
     @property
     def has_time(self) -> bool:
@@ -87,6 +100,9 @@ class Panel:
 
     def to_series(self, grid: Array, name: str) -> pd.Series:
         return pd.Series(self.to_rows(grid), index=self.frame.index[self._used], name=name)
+
+    def to_frame(self, grid: Array, names: Any) -> pd.DataFrame:
+        return pd.DataFrame(self.to_rows(grid), self.frame.index[self._used], list(names))
 
     def labels(self, spec: Any, role: str) -> pd.Categorical:
         """One label per entity, from a column name, a value per row, or a mapping by entity."""

@@ -47,7 +47,7 @@ class FormulaSource:
         with formula_errors():
             return patsy.ModelDesc.from_formula(" + ".join(terms)).rhs_termlist if terms else []
 
-    def _sides(self) -> tuple[list[patsy.Term], list[patsy.Term]]:
+    def sides(self) -> tuple[list[patsy.Term], list[patsy.Term]]:
         if not isinstance(self.formula, str):
             raise PanelDataError("formula must be text, such as 'y ~ x + slag(x)'.")
         with formula_errors():
@@ -60,7 +60,7 @@ class FormulaSource:
         self, layout: Layout, networks: Mapping[str, Network], present: Array | None
     ) -> Evaluated:
         evaluator = Evaluator(self.data, layout, networks, self.environment, present)
-        left, right = self._sides()
+        left, right = self.sides()
         response, regressors = evaluator.design(left), evaluator.design(right)
         marked: dict[str, tuple[Term, ...]] = dict.fromkeys(_MARKS, ())
         absent = []
@@ -87,7 +87,7 @@ class FormulaSource:
         """The caller's instruments; and if `own`, the regressors with their spatial lags undone."""
         evaluator = Evaluator(self.data, layout, networks, self.environment, None, columns)
         marks = [term for role in _MARKS for term in self._listed(role)]
-        inner = dict.fromkeys(map(without_spatial_lags, [*self._sides()[1], *marks] if own else []))
+        inner = dict.fromkeys(map(without_spatial_lags, [*self.sides()[1], *marks] if own else []))
         return evaluator.design(self._listed("instruments")), evaluator.design(list(inner))
 
 
@@ -177,14 +177,20 @@ class ArraySource:
         )
 
     def _design(self, role: str, layout: Layout, columns: dict[str, pd.Series]) -> Design:
-        names = self._names.get(role, [])
-        values = np.empty((len(layout.rows), len(names)))
-        for j, name in enumerate(names):
-            columns[name] = self.data[name].iloc[layout.rows]
-            values[:, j] = numeric_column(columns[name], name)
-            layout.require_no_infinity(values[:, j], name)
-        terms = (Term(name, j, j + 1, frozenset([Read(name)])) for j, name in enumerate(names))
-        return Design(values, tuple(names), tuple(terms), 0)
+        return plain_design(self.data, self._names.get(role, []), layout, columns)
+
+
+def plain_design(
+    data: pd.DataFrame, names: list[str], layout: Layout, columns: dict[str, pd.Series]
+) -> Design:
+    """Numeric columns as they stand, which are also added to `columns`."""
+    values = np.empty((len(layout.rows), len(names)))
+    for j, name in enumerate(names):
+        columns[name] = layout.pick(data[name])
+        values[:, j] = numeric_column(columns[name], name)
+        layout.require_no_infinity(values[:, j], name)
+    terms = (Term(name, j, j + 1, frozenset([Read(name)])) for j, name in enumerate(names))
+    return Design(values, tuple(names), tuple(terms), 0)
 
 
 def _named(values: Any, index: pd.Index, prefix: str) -> pd.DataFrame:

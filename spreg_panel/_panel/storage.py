@@ -11,7 +11,7 @@ from scipy import sparse
 from .design import Read, Term
 from .layout import Layout
 from .network import Network
-from .panel import Panel
+from .panel import Panel, System
 from .periods import Periods
 from .roles import Roles
 
@@ -20,7 +20,7 @@ _ROLE_NETWORKS = ("networks", "quadratic")
 
 
 def panel_state(panel: Panel) -> State:
-    layout = panel.layout
+    layout, system = panel.layout, panel.system
     return {
         "y": panel.y,
         "x": panel.x,
@@ -46,6 +46,7 @@ def panel_state(panel: Panel) -> State:
         "lost": panel.lost,
         "networks": _networks_state(panel.all_networks),
         "error_networks": _networks_state(panel.all_error_networks),
+        "system": system and [system.values, [_term_state(term) for term in system.terms]],
     }
 
 
@@ -59,6 +60,7 @@ def restore_panel(state: State) -> Panel:
         entity_of=state["entity_of"],
         period_of=state["period_of"],
     )
+    system = state.get("system")
     return Panel(
         y=state["y"],
         x=state["x"],
@@ -74,12 +76,13 @@ def restore_panel(state: State) -> Panel:
         lost=state["lost"],
         all_networks=_networks(state["networks"]),
         all_error_networks=_networks(state["error_networks"]),
+        system=system and System(system[0], tuple(map(_term, system[1]))),
     )
 
 
 def _worth_keeping(name: Any, column: pd.Series, panel: Panel) -> bool:
     """Columns the model reads, its keys, and those that can label groups of entities."""
-    read = {r.column for term in (panel.response, *panel.terms) for r in term.reads}
+    read = {r.column for term in (*panel.responses, *panel.terms) for r in term.reads}
     if name in read | {panel.entities.name, panel.periods.name}:
         return True
     if column.dtype.name == "geometry" or list(panel.frame.columns).count(name) > 1:

@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._linalg.components import components, stacked
 from .._linalg.multipliers import MultiplierMoments
 from .._typing import Array
-from .problem import components, stacked
 
 
 @dataclass(frozen=True)

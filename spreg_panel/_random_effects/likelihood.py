@@ -6,6 +6,7 @@ import numpy as np
 from scipy import optimize
 
 from .._inference.covariance import require_information
+from .._linalg.components import component_triangles, stacked
 from .._linalg.dense import left_inverse, triangular_factor
 from .._linalg.filters import multiply
 from .._linalg.multipliers import multiplier_moments
@@ -13,7 +14,7 @@ from .._linalg.roots import Root
 from .._linalg.transform import Transform
 from .._typing import Array, Matrix
 from .influence import Influence
-from .problem import Parameters, Problem, component_triangles, stacked
+from .problem import Parameters, Problem
 
 # Logarithms of sigma_v^2 / sigma_1^2 between which to look for maxima.
 _LOG_RATIOS = np.concatenate([np.arange(-36.0, -8, 2), np.arange(-8, 0.1, 0.5)])

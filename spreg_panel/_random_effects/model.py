@@ -9,13 +9,14 @@ from .._base.fit import Fit
 from .._base.model import SpatialPanelModel
 from .._base.spatial import INTERCHANGEABLE, SpatialSpec, admissible_start, needs_weights
 from .._errors import DeficientDataError, IdentificationError, check_choice, reject_unknown
+from .._linalg.components import stacked
 from .._linalg.threads import threads_for
 from .._panel.build import Rules
 from .._panel.collinearity import require_independent
 from .._typing import Array
 from .likelihood import Likelihood
 from .moments import MomentEstimator
-from .problem import Parameters, Problem, stacked
+from .problem import Parameters, Problem
 from .results import SpatialRandomEffectsResults
 
 

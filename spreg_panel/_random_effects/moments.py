@@ -15,12 +15,13 @@ from .._inference.error_moments import (
     symmetric_part,
 )
 from .._inference.instruments import instrument_basis, spatial_instruments, two_stage
+from .._linalg.components import components, stacked
 from .._linalg.dense import independent_columns
 from .._linalg.multipliers import explicit_moments
 from .._linalg.roots import Root
 from .._typing import Array, Matrix
 from .influence import Influence
-from .problem import Parameters, Problem, components, stacked
+from .problem import Parameters, Problem
 
 _POWERS = 2
 

@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from .._inference.error_moments import symmetric_part
+from .._linalg.components import scale_components
 from .._linalg.filters import multiply
 from .._typing import Matrix
 from .influence import Influence
-from .problem import Parameters, Problem, scale_components
+from .problem import Parameters, Problem
 
 
 def moran(

@@ -13,6 +13,7 @@ from .._panel.network import Network
 from .._typing import Array
 from .moments import MomentEstimator
 from .moran import moran
+from .structure import RandomEffectsStructure
 
 if TYPE_CHECKING:
     from .model import SpatialRandomEffects
@@ -52,6 +53,12 @@ class SpatialRandomEffectsResults(SpatialPanelResults):
         """Best linear predictions of the entity effects, before a spatial error spreads them."""
         return pd.Series(
             self._components[0], self._panel.entities, name="entity_effects", copy=True
+        )
+
+    @cached_property
+    def _structure(self) -> RandomEffectsStructure:
+        return RandomEffectsStructure(
+            self._panel, self._fit.params, self.model._spec, self._problem
         )
 
     def _moran(self, network: Network) -> tuple[float, float]:

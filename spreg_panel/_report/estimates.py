@@ -70,3 +70,6 @@ class Estimates(NormalInference):
 
     def __repr__(self) -> str:
         return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()

@@ -1,7 +1,8 @@
 """The outcome of a test."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+import pandas as pd
 from scipy import stats
 
 
@@ -15,7 +16,9 @@ class HypothesisTest:
     statistic, pvalue : float
     df : int or None
         Degrees of freedom of a chi-squared statistic. None for a standard normal one, whose
-        p-value is two-sided.
+        p-value is two-sided unless `one_sided`.
+    by_period, by_equation : pandas.DataFrame or None
+        What lies behind a pooled test, where there is such a table.
     """
 
     name: str
@@ -23,14 +26,21 @@ class HypothesisTest:
     statistic: float
     df: int | None = None
     note: str = ""
+    one_sided: bool = False
+    by_period: pd.DataFrame | None = field(default=None, compare=False)
+    by_equation: pd.DataFrame | None = field(default=None, compare=False)
 
     @property
     def pvalue(self) -> float:
         if self.df is None:
-            return float(2 * stats.norm.sf(abs(self.statistic)))
+            z = self.statistic
+            return float(stats.norm.sf(z) if self.one_sided else 2 * stats.norm.sf(abs(z)))
         return float(stats.chi2.sf(self.statistic, self.df))
 
     def __repr__(self) -> str:
         law = "z" if self.df is None else f"chi2({self.df})"
         outcome = f"{law} = {self.statistic:.3f}, p-value = {self.pvalue:.4f}"
-        return "\n".join(filter(None, [self.name, f"H0: {self.null}", outcome, self.note]))
+        outcome += " (one-sided)" * self.one_sided
+        tables = [t for t in (self.by_equation, self.by_period) if t is not None]
+        shown = [table.to_string(max_rows=20, float_format="{:.4f}".format) for table in tables]
+        return "\n".join(filter(None, [self.name, f"H0: {self.null}", outcome, self.note, *shown]))

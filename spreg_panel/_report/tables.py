@@ -1,8 +1,9 @@
 """Coefficient tables and statsmodels summaries."""
 
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from html import escape
 from itertools import zip_longest
 
 import numpy as np
@@ -73,7 +74,7 @@ class Report:
         ]
         widths = [np.array([[len(cell) for cell in row] for row in grid]).max(0) for grid in grids]
         total = max(_WIDTH, *(w.sum() + 2 * len(w) for w in widths))
-        summary = _Summary()
+        summary = _Summary(self.as_html)
         for grid, width, title in zip(grids, widths, [self.title, *(t for t, _ in self.tables)]):
             # Spread the spare room, so that all tables are equally wide.
             spare, extra = divmod(total - width.sum() - len(width) + 1, len(width))
@@ -89,6 +90,17 @@ class Report:
         if self.notes:
             summary.add_extra_txt(self._wrapped_notes(total))
         return summary
+
+    def as_html(self) -> str:
+        blocks = [
+            f"<h4>{escape(self.title)}</h4>",
+            pd.Series(self.facts).to_frame().to_html(header=False),
+        ]
+        for title, cells in self.tables:
+            blocks += [f"<h5>{escape(title)}</h5>" if title else "", cells.to_html()]
+        return "\n".join(
+            filter(None, [*blocks, *(f"<p>{escape(note)}</p>" for note in self.notes)])
+        )
 
     def as_summary2(self) -> summary2.Summary:
         summary = summary2.Summary()
@@ -111,7 +123,14 @@ class Report:
 
 
 class _Summary(Summary):
-    """Keeps each table's own title and rules in plain text."""
+    """Keeps each table's own title and rules in plain text, and names as text in HTML."""
+
+    def __init__(self, as_html: Callable[[], str]) -> None:
+        super().__init__()
+        self._as_html = as_html
+
+    def as_html(self) -> str:
+        return self._as_html()
 
     def as_text(self) -> str:
         blocks = [table.as_text() for table in self.tables]

@@ -4,6 +4,15 @@ from ._error_components import cross_sections, random_effects
 from ._fixed_effects import fixed_effects
 from ._hsar import hsar
 from ._network import network
+from ._panel_var import panel_var
 from ._sample import Sample
 
-__all__ = ["Sample", "cross_sections", "fixed_effects", "hsar", "network", "random_effects"]
+__all__ = [
+    "Sample",
+    "cross_sections",
+    "fixed_effects",
+    "hsar",
+    "network",
+    "panel_var",
+    "random_effects",
+]

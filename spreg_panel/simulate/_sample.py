@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import splu
 
 from .._errors import check_choice
 from .._typing import Array, Matrix
@@ -56,6 +56,9 @@ def long_frame(**grids: Array) -> pd.DataFrame:
 
 def spread(matrices: list[Matrix], coefficient: float, values: Array) -> Array:
     """inv(I - coefficient * W_t) @ values[t]."""
-    stacked = sparse.block_diag(matrices * (len(values) // len(matrices)), format="csc")
-    spatial_filter = sparse.eye_array(values.size, format="csc") - coefficient * stacked
-    return spsolve(spatial_filter, values.ravel()).reshape(values.shape)
+    if len(matrices) > 1:
+        return np.array(
+            [spread([w], coefficient, row[None])[0] for w, row in zip(matrices, values)]
+        )
+    spatial_filter = sparse.eye_array(values.shape[1]) - coefficient * matrices[0]
+    return splu(sparse.csc_matrix(spatial_filter)).solve(values.T).T

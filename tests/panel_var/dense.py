@@ -59,7 +59,7 @@ def first_step(y):
     periods = range(2, len(y))
     now = np.vstack([y[t] - y[t - 1] for t in periods])
     lagged = np.vstack([y[t - 1] - y[t - 2] for t in periods])
-    h = np.vstack([y[t - 2] - y.mean(axis=(0, 1)) for t in periods])
+    h = np.vstack([y[t - 2] for t in periods])
     z = h @ np.linalg.solve(h.T @ h, h.T @ lagged)
     return np.linalg.solve(z.T @ z, z.T @ now).T
 
@@ -148,6 +148,9 @@ def _instruments(y, x, p, moments, max_lags, collapse):
             for s in range(oldest, t - 1):
                 blocks["y", t - s, period][row] = y[s]
             blocks["dx"][row] = x[t] - x[t - 1]
+            if moments in ("ahn_schmidt", "all") and t >= p + 2:
+                equal = blocks["equal variances", period]
+                equal[row - 1], equal[row] = equal.get(row - 1, 0) + y[t - 2], -y[t - 1]
         elif moments != "arellano_bond":
             blocks["constant"][row] = np.ones(1)
             if moments in ("arellano_bover", "all") and t >= 2:
@@ -171,12 +174,10 @@ def gmm(y, x, lags, moments, max_lags=None, collapse=False):
     The parameters are the coefficients, row by row, and then any constants. `df` counts the
     moments by the rank of their covariance.
     """
-    y = y - y.mean(axis=(0, 1))
-    x = x - x.mean(axis=(0, 1))
     T, N, m, p = len(y) - 1, y.shape[1], y.shape[2], lags
     size = m * (m * p + x.shape[2])
     constants = {"arellano_bond": 0, "arellano_bover": m, "ahn_schmidt": m, "all": m}[moments]
-    nonlinear = moments in ("ahn_schmidt", "all")
+    nonlinear = moments == "ahn_schmidt"
     regressors = np.concatenate([y[p - j : T + 1 - j] for j in range(1, p + 1)] + [x[p:]], axis=2)
     zs = [_instruments(y[:, i], x[:, i], p, moments, max_lags, collapse) for i in range(N)]
     stack = np.vstack([np.diff(np.eye(T + 1 - p), axis=0), np.eye(T + 1 - p)])

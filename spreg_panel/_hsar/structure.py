@@ -1,0 +1,58 @@
+"""An HSAR fit, for impacts and predictions."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from .._base.spatial import SpatialSpec
+from .._base.structure import Moment, Structure
+from .._errors import PanelDataError, WeightsError, first_few
+from .._inference.equation import Equation, Link
+from .._panel.panel import Panel
+from .._typing import Array
+from .links import SpatialTerms
+from .qml import is_admissible
+from .regressions import Regressions
+
+
+class HeterogeneousStructure(Structure):
+    def __init__(self, panel: Panel, params: Array, data: Regressions, per_link: bool) -> None:
+        super().__init__(panel, params, SpatialSpec.of(panel, "lag"))
+        self._data, self._per_link = data, per_link
+
+    def equation(self, moment: Moment) -> Equation:
+        data, n = self._data, len(self.panel.entities)
+        if not np.array_equal(moment.entity_at, np.arange(n)):
+            raise PanelDataError(
+                "HSAR has coefficients for the entities of its fit: give just those."
+            )
+        _, psi, sigma2 = data.split(self.params)
+        terms, identity = self._terms(moment), sparse.eye_array(n, format="csr")
+        if not is_admissible(terms, psi):
+            raise WeightsError(
+                "The spatial coefficients are outside the admissible range of these weights. Scale "
+                "the weights as in the fit."
+            )
+        link = Link(terms.weights, terms.owner, data.psi_at[terms.coefficient])
+        lag = identity - terms.sparse_spillovers(psi)
+        return Equation(self.params, lag, identity, data.slope_at, [link], [], sigma2)
+
+    def _terms(self, moment: Moment) -> SpatialTerms:
+        """The fit's terms, with the weights of `moment`."""
+        terms, matrices = self._data.terms, list(moment.matrices.values())
+        fitted = [network.matrices[0] for network in self.panel.networks.values()]
+        if not any((new != old).nnz for new, old in zip(matrices, fitted)):
+            return terms
+        if self._per_link:
+            raise WeightsError(
+                "With per_link=True the weights are estimated, so they cannot be changed."
+            )
+        for new, old in zip(matrices, fitted):
+            if (linked := (np.diff(new.indptr) > 0) & (np.diff(old.indptr) == 0)).any():
+                raise WeightsError(
+                    f"{first_few(self.panel.entities[linked])} had no neighbour in the fit, and so "
+                    "no spatial coefficient. Keep those rows of the weights empty."
+                )
+        rows = [matrix[terms.owner[terms.family == j]] for j, matrix in enumerate(matrices)]
+        return replace(terms, weights=sparse.csr_array(sparse.vstack(rows)))

@@ -1,0 +1,325 @@
+"""What a panel VAR fit adds to the shared results."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from .._base.dependence import DEGENERATE, cross_dependence_test, moran_by_period, moran_test
+from .._base.fit import Fit
+from .._base.results import SpatialPanelResults
+from .._errors import EstimationWarning, IdentificationError, WeightsError, first_few
+from .._inference.covariance import selection
+from .._linalg.threads import threads_for
+from .._panel.network import Network
+from .._panel.scenario import Scenario
+from .._report.hypothesis import HypothesisTest
+from .._report.tables import coefficient_cells
+from .._typing import Array
+from .dynamics import by_lag, eigenvalues
+from .likelihood import symmetric
+from .moran import moran
+from .prediction import VectorPredictor
+from .problem import Residuals
+from .responses import ImpulseResponses, VarianceDecomposition
+
+if TYPE_CHECKING:
+    from .model import SpatialPanelVAR
+
+
+class SpatialPanelVARResults(SpatialPanelResults):
+    """A fitted `SpatialPanelVAR` model.
+
+    In ``params``, ``L1.b[a]`` is the coefficient on the first lag of b in the equation of a.
+
+    Attributes
+    ----------
+    names : list of str
+    neqs, k_ar : int
+        The number of variables, and of lags.
+    """
+
+    _title = "Spatial Panel VAR"
+    _cov_notes: ClassVar[dict[str, str]] = {
+        "robust": "Standard errors: a sandwich over entities, robust to non-normal errors, with "
+        "Windmeijer's correction for GMM.",
+        "nonrobust": "Standard errors: for the likelihoods the inverse Hessian, which assumes "
+        "normal errors; uncorrected for GMM's coefficients; with equal variances for those of IV.",
+    }
+    _weak_reason = (
+        "a first-stage F below 10, or a standard error above half the coefficient's scale"
+    )
+
+    def __init__(self, model: "SpatialPanelVAR", fit: Fit) -> None:
+        super().__init__(model, fit)
+        self._problem, self._details = model._problem, fit.details
+        self.names, self.neqs, self.k_ar = (
+            list(model._variables),
+            self._problem.m,
+            self._problem.lags,
+        )
+        # (m, K): where each coefficient is in params.
+        self._positions = np.arange(self._problem.units.size).reshape(self.neqs, -1)
+
+    def _unpack(self, params: Array) -> tuple[Array, Array, Array]:
+        """The lags' coefficients, lambda and Omega_epsilon."""
+        lam, variances = np.split(params[self._positions.size :], [len(self._problem.range)])
+        return by_lag(params[self._positions], self.k_ar), lam, symmetric(variances, self.neqs)
+
+    @cached_property
+    def _residuals(self) -> Residuals:
+        params = self._fit.params
+        return Residuals(self._problem, params[self._positions], self._unpack(params)[1])
+
+    @property
+    def coefs(self) -> Array:
+        """(lags, m, m): the matrices Phi, with a row per equation."""
+        return self._unpack(self._fit.params)[0]
+
+    @property
+    def coefs_exog(self) -> pd.DataFrame:
+        """The regressors' coefficients, with a row per equation."""
+        values = self._fit.params[self._positions[:, self.neqs * self.k_ar :]]
+        return pd.DataFrame(values, self.names, list(self._panel.x_names))
+
+    @property
+    def sigma_u(self) -> pd.DataFrame:
+        """The covariance of the innovations, Omega_epsilon."""
+        return pd.DataFrame(self._unpack(self._fit.params)[2], self.names, self.names)
+
+    @property
+    def sigma_entity(self) -> pd.DataFrame:
+        """The covariance of the filtered effects, Omega_mu. It need not be positive definite."""
+        within, between = self._residuals.variances
+        return pd.DataFrame((between - within) / self._problem.n_periods, self.names, self.names)
+
+    @property
+    def roots(self) -> Array:
+        """The roots of the lag polynomial; outside the unit circle if the VAR is stable."""
+        values = eigenvalues(self.coefs)[::-1]
+        return 1 / values[values != 0]
+
+    def is_stable(self) -> bool:
+        """Whether all eigenvalues of the companion matrix are inside the unit circle."""
+        return bool(np.abs(eigenvalues(self.coefs)[0]) < 1)
+
+    @property
+    def _innovations(self) -> Array:
+        """(periods, entities, m)."""
+        return self._residuals.parts[0].transpose(1, 0, 2)
+
+    @property
+    def resid(self) -> pd.DataFrame:
+        """The estimated innovations, a column per variable, under the data's own index."""
+        return self._panel.to_frame(self._innovations, self.names)
+
+    @property
+    def fittedvalues(self) -> pd.DataFrame:
+        """The responses less `resid`."""
+        return self._panel.to_frame(
+            self._problem.y.transpose(1, 0, 2) - self._innovations, self.names
+        )
+
+    def irf(self, periods: int = 10) -> ImpulseResponses:
+        """Impulse responses up to that many periods ahead."""
+        return ImpulseResponses(self, periods)
+
+    def fevd(self, periods: int = 10) -> VarianceDecomposition:
+        """The forecast error variance decomposition, up to that many periods ahead."""
+        return VarianceDecomposition(self, periods)
+
+    def test_causality(self, caused: Any, causing: Any = None) -> HypothesisTest:
+        """Wald test that the lags of `causing` do not help to predict `caused`.
+
+        Parameters
+        ----------
+        caused, causing : str or int, or lists of them
+            By default, all the other variables are causing.
+        """
+        rows = self._variables(caused)
+        columns = (
+            [j for j in range(self.neqs) if j not in rows]
+            if causing is None
+            else self._variables(causing)
+        )
+        if not columns or set(rows) & set(columns):
+            raise ValueError(
+                "Granger causality runs between different variables. Name some of each."
+            )
+        positions = by_lag(self._positions, self.k_ar)[:, rows][:, :, columns].ravel()
+        statistic = self._contrasts().chi2(selection(positions, len(self._names)))
+        first, second = (", ".join(self.names[j] for j in side) for side in (columns, rows))
+        null = f"{first} does not Granger-cause {second}"
+        return HypothesisTest("Granger causality Wald test", null, statistic, len(positions))
+
+    def _variables(self, given: Any) -> list[int]:
+        listed = given if isinstance(given, Sequence) and not isinstance(given, str) else [given]
+        names = [self.names[v] if isinstance(v, int) and 0 <= v < self.neqs else v for v in listed]
+        return [self.names.index(name) for name in self._chosen_terms(names, [], self.names)]
+
+    def test_overidentification(self) -> HypothesisTest:
+        """Hansen's test that all of GMM's moment conditions hold."""
+        if self.method != "gmm":
+            raise IdentificationError('Only method="gmm" has overidentifying restrictions.')
+        statistic, df = self._details["overidentification"]
+        if np.isnan(statistic):
+            raise IdentificationError(f"{self._too_many_moments} The test has no meaning here.")
+        if not df:
+            raise IdentificationError(
+                "The model is exactly identified, so there is nothing to test."
+            )
+        return HypothesisTest(
+            "Test of overidentifying restrictions", "all the moment conditions hold", statistic, df
+        )
+
+    def test_moran(
+        self, w: Any = None, *, w_ids: Any = None, standardize: str | None = None
+    ) -> HypothesisTest:
+        """Moran's I test on all equations together; ``by_equation`` has each one's.
+
+        The arguments are as for the other models. By default each equation has its own weights.
+        """
+        networks = [self._test_network(w, w_ids, standardize)] * self.neqs
+        if w is None and len(self._problem.matrices) > 1:
+            networks = [self._panel.networks[name] for name in self.names]
+        if not networks[0].is_fixed:
+            raise WeightsError("After a VAR, the Moran test needs weights that stay the same.")
+        start = self._fit.params if self.method.endswith("qml") else None
+        with threads_for(0):
+            errors = self.model._estimate(
+                self.method, "robust", start, **self._details["rule"]
+            ).errors
+            leading = np.eye(self._positions.size + len(self._problem.range), len(self._names))
+            moments, covariance = moran(
+                self._residuals, errors.combined(leading), [n.matrices[0] for n in networks]
+            )
+        shares, directions = np.linalg.eigh(covariance)
+        # Estimating lambda uses up about one direction.
+        kept = shares >= min(DEGENERATE, shares[-1])
+        z = (moments @ directions)[kept] / np.sqrt(np.maximum(shares[kept], 1e-300))
+        each = moments / np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
+        test = (
+            moran_test(float(each[0]), shares[-1])
+            if self.neqs == 1
+            else moran_test(float(z @ z), shares[-1], len(z))
+        )
+        tables = [
+            moran_by_period(self._innovations[..., a], n, self._panel.periods)
+            for a, n in enumerate(networks)
+        ]
+        return replace(
+            test,
+            by_equation=self._by_equation(each),
+            by_period=pd.concat(tables, axis=1, keys=self.names),
+        )
+
+    def _by_equation(self, z: Any) -> pd.DataFrame:
+        return pd.DataFrame({"statistic": z, "pvalue": 2 * stats.norm.sf(np.abs(z))}, self.names)
+
+    def _cd_test(self, network: Network | None) -> HypothesisTest:
+        """Jointly, on innovations made uncorrelated across the equations."""
+        scaled = self._innovations / self._innovations.std(axis=(0, 1))
+        values, vectors = np.linalg.eigh(np.tensordot(scaled, scaled, ((0, 1), (0, 1))))
+        plain, separate = (
+            [
+                cross_dependence_test(grid[..., a], self._panel.entities, "resid", network)
+                for a in range(self.neqs)
+            ]
+            for grid in (scaled, scaled @ (vectors / np.sqrt(values) @ vectors.T))
+        )
+        test = replace(plain[0], by_equation=self._by_equation([t.statistic for t in plain]))
+        joint = sum(t.statistic**2 for t in separate)
+        return test if self.neqs == 1 else replace(test, statistic=joint, df=self.neqs)
+
+    @property
+    def _structure(self) -> NoReturn:
+        raise IdentificationError(
+            "A panel VAR has no spatial lag of the responses, and so no impacts. See irf(), "
+            "and its "
+            "spread() for how a shock reaches other entities."
+        )
+
+    def _lagged_columns(self) -> list[int]:
+        return []
+
+    def _predictor(self, scenario: Scenario, time_effects: Any, errors: bool) -> VectorPredictor:
+        return VectorPredictor(self, scenario, self._root(errors), time_effects)
+
+    def _term_positions(self) -> dict[str, Array]:
+        lagged = self.neqs * self.k_ar
+        terms = dict(zip(self.model._regressor_names[:lagged], self._positions.T))
+        terms |= {
+            t.name: self._positions[:, lagged + t.start : lagged + t.stop].ravel()
+            for t in self._panel.terms
+        }
+        return terms | (
+            {"spatial_error": np.array([self._positions.size])} if self._problem.matrices else {}
+        )
+
+    def _tables(self, alpha: float) -> list[tuple[str | None, pd.DataFrame]]:
+        cells = coefficient_cells(self.params, self.bse, alpha)
+        labels = self.model._regressor_names
+        return [
+            *(
+                (f"Equation {name}", cells.iloc[at].set_axis(labels))
+                for name, at in zip(self.names, self._positions)
+            ),
+            ("Disturbances", cells.iloc[self._positions.size :]),
+        ]
+
+    def _facts(self) -> dict[str, str]:
+        settings = self.model._settings
+        facts = super()._facts() | {
+            "Dep. Variable": first_few(self.names, 3),
+            "Spatial / Effects": f"{settings['spatial']} / {settings['effects']}",
+            "Largest Root": f"{abs(eigenvalues(self.coefs)[0]):.4f}",
+        }
+        if self.method.endswith("qml"):
+            facts["Initial Condition"] = settings["initial"]
+        if self.method == "gmm":
+            statistic, df = self._details["overidentification"]
+            facts["Moments"] = f"{self._details['n_moments']}, {self._details['rule']['moments']}"
+            if df and not np.isnan(statistic):
+                facts["Overident. p-value"] = f"{self.test_overidentification().pvalue:.3f}"
+        return facts
+
+    def _notes(self) -> list[str]:
+        notes = ["The VAR is not stable: shocks do not die out."] * (not self.is_stable())
+        for lower, upper in self._problem.range.limits:
+            notes.append(f"Admissible range: spatial_error ({lower:.4g}, {upper:.4g}).")
+            if self.method != "qml":
+                notes.append(
+                    f'spatial_error is from the "{self._details["rule"]["spatial_moments"]}" '
+                    "spatial moments."
+                )
+        return notes
+
+    @property
+    def _too_many_moments(self) -> str:
+        return (
+            f"{self._details['n_moments']} moments are too many for {self._problem.n} entities: "
+            "they bias the estimates and the tests. Use max_lags= and collapse=True."
+        )
+
+    def _problems(self) -> list[tuple[str, type[Warning]]]:
+        messages, initial = [], self.model._settings["initial"]
+        if self._details.get("n_moments", 0) > self._problem.n / 4:
+            messages.append(self._too_many_moments)
+        if (rival := self._details.get("rival")) is not None:
+            gaps = np.abs(rival - self._fit.params)[self._positions] / self._problem.units
+            j = int(gaps.argmax())
+            messages.append(
+                f"The likelihood has a second maximum, with {self._names[j]} = "
+                f"{rival[j]:.3g}, that "
+                "the data cannot rule out. The standard errors do not allow for it."
+            )
+        if self.method.endswith("qml") and initial == "stationary" and not self.is_stable():
+            messages.append(
+                'initial="stationary" does not fit a VAR that is not stable. Use "free" or '
+                '"unit_root".'
+            )
+        return super()._problems() + [(message, EstimationWarning) for message in messages]
