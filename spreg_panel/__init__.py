@@ -3,9 +3,12 @@
 The names in ``__all__`` are the interface. Modules that start with an underscore are private.
 """
 
-from . import datasets, diagnostics, simulate
+from . import datasets, diagnostics, plots, simulate
 from ._base.saving import load
+from ._compare import compare
 from ._defactor import defactor
+from ._dynamic.model import DynamicSpatialPanel
+from ._dynamic.results import DynamicSpatialPanelResults
 from ._errors import (
     EstimationWarning,
     IdentificationError,
@@ -31,8 +34,9 @@ from ._panel_var.responses import ImpulseResponses, VarianceDecomposition
 from ._panel_var.results import SpatialPanelVARResults
 from ._random_effects.model import SpatialRandomEffects
 from ._random_effects.results import SpatialRandomEffectsResults
+from ._report.comparison import Comparison
 from ._report.estimates import Estimates
-from ._report.hypothesis import HypothesisTest
+from ._report.hypothesis import HypothesisTest, HypothesisTests
 from ._report.prediction import Prediction
 
 __version__ = "0.1.0"
@@ -40,11 +44,15 @@ __version__ = "0.1.0"
 __all__ = [
     "GS2SLS",
     "HSAR",
+    "Comparison",
+    "DynamicSpatialPanel",
+    "DynamicSpatialPanelResults",
     "Estimates",
     "EstimationWarning",
     "GS2SLSResults",
     "HSARResults",
     "HypothesisTest",
+    "HypothesisTests",
     "IdentificationError",
     "ImpulseResponses",
     "LagSelection",
@@ -64,11 +72,13 @@ __all__ = [
     "TimeVarying",
     "VarianceDecomposition",
     "WeightsError",
+    "compare",
     "datasets",
     "defactor",
     "diagnostics",
     "load",
     "monte_carlo",
+    "plots",
     "predicted_network",
     "simulate",
 ]

@@ -79,6 +79,14 @@ class SpatialPanelResults(NormalInference, AfterFit, LikelihoodModelResults, Res
     def _notes(self) -> list[str]:
         return []
 
+    @property
+    def _kind_of_effects(self) -> str:
+        return str(self.model._options().get("effects", "none"))
+
+    def _headline(self) -> NormalInference:
+        """What a table of several fits shows."""
+        return self
+
     # Estimates.
 
     @property
@@ -320,6 +328,19 @@ class SpatialPanelResults(NormalInference, AfterFit, LikelihoodModelResults, Res
         if self._fit.llf is not None:
             facts["Log-Likelihood"] = f"{self.llf:.3f}"
             facts["AIC / BIC"] = f"{self.aic:.1f} / {self.bic:.1f}"
+        return facts
+
+    def _table_facts(self) -> dict[str, str]:
+        n_periods, n = self._panel.y.shape
+        effects = self._kind_of_effects.replace("both", "entity, time")
+        facts = {
+            "Effects": effects,
+            "Entities": str(n),
+            "Periods": str(n_periods),
+            "Observations": str(self.nobs),
+        }
+        if self._fit.llf is not None:
+            facts |= {"Log-likelihood": f"{self.llf:.1f}", "AIC": f"{self.aic:.1f}"}
         return facts
 
     def _report(self, alpha: float, title: str | None) -> Report:

@@ -46,11 +46,11 @@ class SpatialSpec:
         stems = ("spatial_lag", self.lags), ("spatial_error", self.errors)
         return [f"{stem}[{name}]" if len(of) > 1 else stem for stem, of in stems for name in of]
 
-    def require_fixed(self, model: str) -> None:
+    def require_fixed(self, model: str, instead: str = "SpatialFixedEffects") -> None:
         if not all(net.is_fixed for net in [*self.lags.values(), *self.errors.values()]):
             raise WeightsError(
                 f"{model} needs weights that stay the same over time. Give one matrix, or use "
-                "SpatialFixedEffects."
+                f"{instead}."
             )
 
     def dependence(self, n_periods: int, ma: int = 0, exponential: bool = False) -> Dependence:

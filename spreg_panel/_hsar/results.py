@@ -233,8 +233,15 @@ class HSARResults(SpatialPanelResults):
             for term, names in columns.items()
         }
 
+    @property
+    def _kind_of_effects(self) -> str:
+        return "entity" if self.model.k_constant else "none"
+
+    def _headline(self) -> Estimates:
+        return self._average(np.ones(len(self._panel.entities), dtype=bool), False, True)
+
     def _tables(self, alpha: float) -> list[tuple[str | None, pd.DataFrame]]:
-        means = self._average(np.ones(len(self._panel.entities), dtype=bool), False, True)
+        means = self._headline()
         tables: list[tuple[str | None, pd.DataFrame]] = [
             (
                 f"Mean group estimates ({count(means.nobs, 'entity')})",

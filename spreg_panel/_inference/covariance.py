@@ -70,10 +70,23 @@ def selection(positions: Array, size: int) -> Matrix:
     return sparse.csr_array((np.ones(len(rows)), (rows, positions)), shape=(len(rows), size))
 
 
+def central_jacobian(function: Callable[[Array], Array], point: Array, steps: Array) -> Array:
+    """(values, parameters)."""
+    moves = [function(point + step) - function(point - step) for step in np.diag(steps)]
+    return np.array(moves).T / (2 * steps)
+
+
 def delta_errors(function: Callable[[Array], Array], params: Array, root: Array) -> Array:
     """Standard errors of a smooth function of estimates whose covariance is root @ root.T."""
     slopes = [function(params + step) - function(params - step) for step in 1e-4 * root.T]
     return np.sqrt((np.array(slopes) ** 2).sum(axis=0)) / 2e-4
+
+
+def free_inverse(information: Array, free: Array) -> Array:
+    """`require_information` for the `free` parameters, with zeros for those held fixed."""
+    inverse, block = np.zeros(information.shape), np.ix_(free, free)
+    inverse[block] = require_information(information[block])
+    return inverse
 
 
 def require_information(information: Array) -> Array:

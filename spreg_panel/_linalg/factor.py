@@ -12,11 +12,14 @@ from .dense import inner_product, invert_positive, to_dense
 from .memory import require_memory
 
 _COMPLEX_STEP = 1e-30
+_DENSE_ORDER, _DENSE_SHARE = 200, 0.03
 
 
 def suits_dense(matrix: Matrix) -> bool:
     order = matrix.shape[0]
-    return not sparse.issparse(matrix) or order <= 200 or matrix.nnz > 0.03 * order**2
+    return (
+        not sparse.issparse(matrix) or order <= _DENSE_ORDER or matrix.nnz > _DENSE_SHARE * order**2
+    )
 
 
 class Ordering:

@@ -35,6 +35,16 @@ def require_full_rank(triangle: Array, lengths: Array, names: list[str], also: s
         raise DeficientDataError(f"{names[column]} {problem}{also}. {remedy}")
 
 
+def require_not_absorbed(triangle: Array, lengths: Array, names: list[str]) -> None:
+    """`require_full_rank` for columns from which fixed effects were removed."""
+    if (absorbed := np.linalg.norm(triangle, axis=0) <= TOLERANCE * lengths).any():
+        raise DeficientDataError(
+            f"The effects absorb {first_few(np.array(names)[absorbed])}, which vary only by entity "
+            "or by period. Drop those terms."
+        )
+    require_full_rank(triangle, lengths, names, " once the effects are removed")
+
+
 def require_independent(columns: Array, names: list[str], where: str = "", rows: int = 0) -> None:
     """`require_full_rank` for (rows, columns), which may be reduced from that many `rows`."""
     if (rows := rows or len(columns)) <= len(names):

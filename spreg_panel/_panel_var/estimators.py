@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from .._inference.covariance import require_information
+from .._inference.covariance import free_inverse, require_information
 from .._linalg.dense import invert_positive
 from .._linalg.roots import Root
 from .._typing import Array
@@ -94,10 +94,9 @@ def by_likelihood(search: Search, pilot: Pilot | None, start: Array | None) -> E
     free = ~held if pilot is None else np.arange(len(held)) < inner
     scores = Scores(likelihood, found.point)
     information, forms = -scores.hessian(), scores.forms(pilot is None)
-    block, inverse = np.ix_(free, free), np.zeros(information.shape)
-    if not found.converged and invert_positive(information[block]) is None:
+    if not found.converged and invert_positive(information[np.ix_(free, free)]) is None:
         information = forms.covariance()
-    inverse[block] = require_information(information[block])
+    inverse = free_inverse(information, free)
     errors, nonrobust = forms.combined(inverse), inverse
     if pilot is not None:
         held = np.append(held[:inner], pilot.held)

@@ -15,16 +15,15 @@ from .._errors import (
     WeightsError,
     check_choice,
     check_integer,
-    first_few,
     quoted,
     reject_unknown,
 )
 from .._inference.instruments import WEAK_F
 from .._linalg.components import components, stacked
-from .._linalg.dense import TOLERANCE, triangular_factor
+from .._linalg.dense import triangular_factor
 from .._linalg.threads import threads_for
 from .._panel.build import Rules
-from .._panel.collinearity import require_full_rank
+from .._panel.collinearity import require_not_absorbed
 from .._typing import Array
 from .conditions import MOMENTS, Plan
 from .estimators import Estimate, Pilot, by_gmm, by_instruments, by_likelihood, reporting_order
@@ -113,7 +112,9 @@ class SpatialPanelVAR(SpatialPanelModel):
         self._variables = [term.name for term in panel.responses]
         self.endog = self.data.endog = panel.to_rows(panel.system.values[lags:])
         self.data.ynames = self._variables
-        SpatialSpec.of(panel, spatial).require_fixed("SpatialPanelVAR")
+        SpatialSpec.of(panel, spatial).require_fixed(
+            "SpatialPanelVAR", "NetworkGMM for each variable"
+        )
         keys = self._keys(panel.networks) if needs_w else []
         distinct = list(dict.fromkeys(keys))
         self._problem = Problem(
@@ -174,12 +175,7 @@ class SpatialPanelVAR(SpatialPanelModel):
         columns = np.concatenate([problem.regressors, problem.y], axis=2)
         lengths = np.linalg.norm(columns, axis=(0, 1))
         triangle = triangular_factor(stacked(components(problem.centred(columns))[0]))
-        if (absorbed := np.linalg.norm(triangle, axis=0) <= TOLERANCE * lengths).any():
-            raise DeficientDataError(
-                f"The effects absorb {first_few(np.array(names)[absorbed])}, which vary only by "
-                "entity or by period. Drop those terms."
-            )
-        require_full_rank(triangle, lengths, names, " once the effects are removed")
+        require_not_absorbed(triangle, lengths, names)
 
     def fit(
         self,

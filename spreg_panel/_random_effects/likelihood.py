@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import optimize
 
-from .._inference.covariance import require_information
+from .._inference.covariance import free_inverse
 from .._linalg.components import component_triangles, stacked
 from .._linalg.dense import left_inverse, triangular_factor
 from .._linalg.filters import multiply
@@ -135,6 +135,4 @@ class Likelihood:
         change[:k, :k] = np.linalg.inv(triangle[:k, :k]).T
         change[k:, :k] = -triangle[:k, k:].T @ change[:k, :k]
         scores = Influence(linear, quadratic, bases, transform.n_spatial - 1).combined(change)
-        inverse, block = np.zeros((size, size)), np.ix_(free, free)
-        inverse[block] = require_information(scores.gaussian()[block])
-        return scores.combined(change.T @ inverse)
+        return scores.combined(change.T @ free_inverse(scores.gaussian(), free))

@@ -9,6 +9,7 @@ from .._base.fit import Fit
 from .._base.model import SpatialPanelModel
 from .._base.spatial import INTERCHANGEABLE, SpatialSpec, admissible_start, needs_weights
 from .._errors import DeficientDataError, IdentificationError, check_choice, reject_unknown
+from .._inference.covariance import central_jacobian
 from .._linalg.components import stacked
 from .._linalg.threads import threads_for
 from .._panel.build import Rules
@@ -207,12 +208,7 @@ class SpatialRandomEffects(SpatialPanelModel):
         within, between = self._unpack(point).variances
         slopes = np.sqrt(within / (stacked(problem.x) ** 2).mean(axis=0))
         scales = [*slopes, *problem.dependence.units, within, between / problem.n_periods]
-        rows = np.array(
-            [
-                (self.score(point + step) - self.score(point - step)) / (2 * step.sum())
-                for step in np.diag(scales) * 1e-5
-            ]
-        )
+        rows = central_jacobian(self.score, point, 1e-5 * np.array(scales))
         return (rows + rows.T) / 2
 
     def _options(self) -> dict[str, Any]:

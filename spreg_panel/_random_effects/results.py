@@ -25,6 +25,7 @@ class SpatialRandomEffectsResults(SpatialPanelResults):
     """A fitted `SpatialRandomEffects` model. ``resid`` is net of the predicted entity effects."""
 
     _title = "Spatial Random Effects Model"
+    _kind_of_effects = "random"
     _cov_notes: ClassVar[dict[str, str]] = {
         "robust": "Standard errors: a sandwich over entities, robust to non-normal effects and "
         "errors.",

@@ -14,9 +14,7 @@ def new_axes(rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.4, 
     try:
         from matplotlib import pyplot
     except ImportError as error:
-        raise ImportError(
-            'Plots need matplotlib: python -m pip install "spreg_panel[plot]".'
-        ) from error
+        raise ImportError("Plots need matplotlib: python -m pip install matplotlib") from error
     return pyplot.subplots(rows, columns, figsize=size, layout="constrained")[1]
 
 
@@ -38,7 +36,8 @@ def response_panels(
         )
         panel.plot(path.index, path["effect"], color=_INK)
         panel.axhline(0, color=_RULE, lw=0.8)
-        panel.set_title(_plain(f"{impulses[j]} \N{RIGHTWARDS ARROW} {responses[i]}"))
+        gap = "\n" if len(impulses[j] + responses[i]) > 24 else " "
+        panel.set_title(_plain(f"{impulses[j]}{gap}\N{RIGHTWARDS ARROW} {responses[i]}"))
         panel.set_xlabel("Periods after the shock" if i == shape[0] - 1 else "")
         panel.locator_params(axis="x", integer=True)
         panel.margins(x=0)
@@ -58,7 +57,7 @@ def interval_chart(frame: pd.DataFrame, label: str, ax: Any) -> Any:
     ax.plot(frame["coef"][~held], rank[~held], "o", color=_INK, ms=4 if is_labelled else 1.5)
     if held.any():
         ax.plot(frame["coef"][held], rank[held], "x", color=_FLAG, ms=5, label="On the bound")
-        ax.legend(loc="lower right", frameon=False)
+        ax.legend(loc="upper left", frameon=False)
     ax.axvline(0, color=_RULE, lw=0.8)
     if is_labelled:
         ax.set_yticks(rank, [_plain(str(entity)) for entity in frame.index], fontsize=8)
@@ -93,7 +92,7 @@ def choropleth(
     low, high = values[known].min(), values[known].max()
     colours: dict[str, Any] = {"cmap": "viridis"}
     if low < 0 < high:
-        colours = {"cmap": "RdBu_r", "vmin": -max(-low, high), "vmax": max(-low, high)}
+        colours = {"cmap": "coolwarm", "vmin": -max(-low, high), "vmax": max(-low, high)}
     edges = {"edgecolor": "0.35", "linewidth": 0.3}
     scale = {"legend": True, "legend_kwds": {"label": _plain(label), "shrink": 0.6}}
     frame[known].plot("value", ax=ax, **(edges | colours | scale | style))

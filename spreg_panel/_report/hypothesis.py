@@ -44,3 +44,19 @@ class HypothesisTest:
         tables = [t for t in (self.by_equation, self.by_period) if t is not None]
         shown = [table.to_string(max_rows=20, float_format="{:.4f}".format) for table in tables]
         return "\n".join(filter(None, [self.name, f"H0: {self.null}", outcome, self.note, *shown]))
+
+
+class HypothesisTests(dict[str, HypothesisTest]):
+    """Several tests by name, which print as one table."""
+
+    def summary_frame(self) -> pd.DataFrame:
+        """A row per test: statistic, df, pvalue, null."""
+        rows = [(test.statistic, test.df, test.pvalue, test.null) for test in self.values()]
+        frame = pd.DataFrame(rows, list(self), ["statistic", "df", "pvalue", "null"])
+        return frame.astype({"df": "Int64"})
+
+    def __repr__(self) -> str:
+        return self.summary_frame().to_string(float_format="{:.4f}".format).replace("<NA>", "    ")
+
+    def _repr_html_(self) -> str:
+        return self.summary_frame().to_html(float_format="{:.4f}".format)

@@ -1,5 +1,7 @@
-"""Tests and measures of cross-sectional dependence in panel data."""
+"""Tests for cross-sectional dependence, and for choosing a model."""
 
 from ._dependence import cd_exponent, pesaran_cd
+from ._hausman import hausman
+from ._lagrange import bsk_tests, lm_tests
 
-__all__ = ["cd_exponent", "pesaran_cd"]
+__all__ = ["bsk_tests", "cd_exponent", "hausman", "lm_tests", "pesaran_cd"]

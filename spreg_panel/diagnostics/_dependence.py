@@ -1,6 +1,7 @@
 """The CD test and the exponent of cross-sectional dependence, on a column of a long frame."""
 
 from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,8 @@ import pandas as pd
 from .._base.dependence import cross_dependence_test, require_variation
 from .._errors import PanelDataError, check_fraction, check_integer
 from .._inference.cross_dependence import dependence_exponent
-from .._panel.layout import lay_out
+from .._panel.layout import Layout, lay_out
+from .._panel.network import add_networks, align_networks
 from .._panel.variables import variable_grid
 from .._report.estimates import Estimates
 from .._report.hypothesis import HypothesisTest
@@ -21,6 +23,8 @@ def pesaran_cd(
     *,
     entity: Hashable = None,
     time: Hashable = None,
+    w: Any = None,
+    w_ids: Any = None,
 ) -> HypothesisTest:
     """Pesaran's (2004, 2015) CD test of weak cross-sectional dependence.
 
@@ -32,8 +36,14 @@ def pesaran_cd(
         The variable to test, for a DataFrame.
     entity, time : str, optional
         Columns or index levels. By default a two-level index is read as (entity, time).
+    w, w_ids : optional
+        Weights, as in a model's ``from_formula``: use only the pairs of entities that they link.
     """
-    return cross_dependence_test(*_read(data, column, entity, time, complete=False))
+    values, layout, name = _read(data, column, entity, time, complete=False)
+    network = None
+    if w is not None:
+        network = add_networks(list(align_networks(w, w_ids, None, layout).values()))
+    return cross_dependence_test(values, layout.entities, name, network)
 
 
 def cd_exponent(
@@ -66,7 +76,8 @@ def cd_exponent(
     """
     check_integer("components", components, 1)
     check_fraction("size", size)
-    values, entities, name = _read(data, column, entity, time, complete=True)
+    values, layout, name = _read(data, column, entity, time, complete=True)
+    entities = layout.entities
     if len(values) < 10 or min(values.shape) <= components + 1:
         raise PanelDataError(
             f"The exponent needs ten periods, and more than {components + 1} entities and periods."
@@ -91,9 +102,9 @@ def _read(
     entity: Hashable,
     time: Hashable,
     complete: bool,
-) -> tuple[Array, pd.Index, str]:
+) -> tuple[Array, Layout, str]:
     if isinstance(data, pd.Series):
         column = "the series" if data.name is None else data.name
         data = data.to_frame(column)
     layout = lay_out(data, entity, time)
-    return variable_grid(data, layout, column, complete), layout.entities, str(column)
+    return variable_grid(data, layout, column, complete), layout, str(column)

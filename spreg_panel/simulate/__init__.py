@@ -1,5 +1,6 @@
 """The simulation designs of the papers, for `spreg_panel.monte_carlo` or on their own."""
 
+from ._dynamic import dynamic
 from ._error_components import cross_sections, random_effects
 from ._fixed_effects import fixed_effects
 from ._hsar import hsar
@@ -10,6 +11,7 @@ from ._sample import Sample
 __all__ = [
     "Sample",
     "cross_sections",
+    "dynamic",
     "fixed_effects",
     "hsar",
     "network",

@@ -4,10 +4,9 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, spatial
 
 from .._errors import check_integer
-from ._sample import Sample, draw_errors, long_frame, spread
+from ._sample import Sample, draw_errors, long_frame, nearest_neighbors, spread
 
 Law = Literal["normal", "mixture", "chi2"]
 
@@ -87,18 +86,13 @@ def _draw(
     seed: Any,
 ) -> Sample:
     check_integer("periods", periods, 1)
-    check_integer("neighbors", neighbors, 1)
-    check_integer("n", n, neighbors + 1)
     if (
         max(abs(truth["spatial_lag"]), abs(truth["spatial_error"])) >= 1
         or truth["sigma2_entity"] < 0
     ):
         raise ValueError("Spatial coefficients must be within (-1, 1), and variances not negative.")
     rng = np.random.default_rng(seed)
-    points = rng.uniform(size=(n, 2))
-    nearest = spatial.KDTree(points).query(points, neighbors + 1)[1][:, 1:].ravel()
-    links = np.repeat(np.arange(n), neighbors), nearest
-    w = sparse.csr_array((np.full(len(nearest), 1 / neighbors), links), shape=(n, n))
+    w = nearest_neighbors(n, neighbors, rng)
     x, z = rng.standard_normal((periods, n)), np.tile(rng.standard_normal(n), (periods, 1))
     effects, *shocks = draw_errors(law, (periods + 1, n), rng, chi2_df=3)
     innovations = np.sqrt(truth["sigma2_entity"]) * effects + np.sqrt(truth["sigma2"]) * np.array(

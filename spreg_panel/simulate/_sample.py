@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+from scipy import sparse, spatial
 from scipy.sparse.linalg import splu
 
-from .._errors import check_choice
+from .._errors import check_choice, check_integer
 from .._typing import Array, Matrix
 
 
@@ -45,6 +45,16 @@ def draw_errors(law: str, shape: tuple[int, ...], rng: np.random.Generator, chi2
     if law == "mixture":
         errors *= np.where(rng.uniform(size=shape) < 0.1, 4, 1) / np.sqrt(2.5)
     return errors
+
+
+def nearest_neighbors(n: int, neighbors: int, rng: np.random.Generator) -> Matrix:
+    """Equal weights on the nearest of `n` random points on a square."""
+    check_integer("neighbors", neighbors, 1)
+    check_integer("n", n, neighbors + 1)
+    points = rng.uniform(size=(n, 2))
+    nearest = spatial.KDTree(points).query(points, neighbors + 1)[1][:, 1:].ravel()
+    links = np.repeat(np.arange(n), neighbors), nearest
+    return sparse.csr_array((np.full(len(nearest), 1 / neighbors), links), shape=(n, n))
 
 
 def long_frame(**grids: Array) -> pd.DataFrame:

@@ -1,0 +1,1 @@
+"""The spatial dynamic panel of Yu, de Jong and Lee (2008)."""

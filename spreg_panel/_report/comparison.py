@@ -1,0 +1,140 @@
+"""Several sets of estimates side by side, as text, LaTeX, HTML or a frame."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from html import escape
+from typing import NamedTuple
+
+import pandas as pd
+
+_LATEX = {character: "\\" + character for character in "_%&#${}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    # At the start of a row, these would be read as options of the line break before them.
+    "[": "{[}",
+    "*": "{*}",
+}
+
+
+def _latex(text: str) -> str:
+    return "".join(_LATEX.get(character, character) for character in text)
+
+
+class Cell(NamedTuple):
+    text: str = ""
+    stars: str = ""
+    is_number: bool = False
+
+    @property
+    def latex(self) -> str:
+        text = _latex(self.text)
+        text = text.replace("-", "$-$") if self.is_number else text
+        return text + (rf"\rlap{{$^{{{self.stars}}}$}}" if self.stars else "")
+
+    @property
+    def html(self) -> str:
+        return escape(self.text) + (f"<sup>{self.stars}</sup>" if self.stars else "")
+
+
+Row = tuple[str, Sequence[Cell]]
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison:
+    """A table from `compare`. The constructor is not part of the interface."""
+
+    _columns: Sequence[str]
+    _blocks: Sequence[Sequence[Row]]
+    _notes: Sequence[str]
+    _title: str | None
+
+    @property
+    def _rows(self) -> list[Row]:
+        return [row for block in self._blocks for row in block]
+
+    def as_frame(self) -> pd.DataFrame:
+        """The cells as text. The row under each estimate has an empty label."""
+        cells = [[cell.text + cell.stars for cell in row] for _, row in self._rows]
+        return pd.DataFrame(cells, [label for label, _ in self._rows], list(self._columns))
+
+    def as_text(self) -> str:
+        """Plain text in aligned columns."""
+        room = max(1, *(len(cell.stars) for _, row in self._rows for cell in row))
+
+        def padded(cell: Cell) -> str:
+            # A closing bracket hangs into the room for the stars, so that the digits line up.
+            return cell.text + cell.stars.ljust(room - (cell.is_number and cell.text.endswith(")")))
+
+        header = ("", [Cell(name) for name in self._columns])
+        blocks = [
+            [[label, *map(padded, row)] for label, row in block]
+            for block in ([header], *self._blocks)
+        ]
+        widths = [
+            max(map(len, column)) for column in zip(*(row for block in blocks for row in block))
+        ]
+        total = sum(widths) + 2 * len(self._columns)
+        bodies = [
+            "\n".join(
+                "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
+                for row in block
+            )
+            for block in blocks
+        ]
+        table = f"\n{'-' * total}\n".join(bodies)
+        return "\n".join(filter(None, [self._title, "=" * total, table, "=" * total, *self._notes]))
+
+    def as_latex(self, label: str | None = None) -> str:
+        """A tabular for the booktabs package; within a table if there is a title or a `label`."""
+        count = len(self._columns)
+        header = " & ".join(["", *map(_latex, self._columns)])
+        blocks = [
+            "\n".join(
+                " & ".join([_latex(name), *(cell.latex for cell in row)]) + r" \\"
+                for name, row in block
+            )
+            for block in self._blocks
+        ]
+        lines = [
+            rf"\begin{{tabular}}{{l*{{{count}}}{{c@{{\hspace{{2em}}}}}}}}",
+            r"\toprule",
+            "\n\\midrule\n".join([header + r" \\", *blocks]),
+            r"\bottomrule",
+            *(
+                rf"\multicolumn{{{count + 1}}}{{l}}{{\footnotesize {_latex(note)}}} \\"
+                for note in self._notes
+            ),
+            r"\end{tabular}",
+        ]
+        if self._title or label:
+            caption = rf"\caption{{{_latex(self._title or '')}}}" + (
+                rf"\label{{{label}}}" if label else ""
+            )
+            lines = [r"\begin{table}", r"\centering", caption, *lines, r"\end{table}"]
+        return "\n".join(lines) + "\n"
+
+    def as_html(self) -> str:
+        """An HTML table."""
+        lines = ['<table style="border-collapse: collapse; text-align: center">']
+        lines += [f"<caption>{escape(self._title)}</caption>"] if self._title else []
+        names = "".join(f"<th>{escape(name)}</th>" for name in self._columns)
+        lines.append(f"<thead><tr><th></th>{names}</tr></thead>")
+        for block in self._blocks:
+            lines.append('<tbody style="border-top: 1px solid; border-bottom: 1px solid">')
+            for label, row in block:
+                cells = "".join(f"<td>{cell.html}</td>" for cell in row)
+                lines.append(f'<tr><th style="text-align: left">{escape(label)}</th>{cells}</tr>')
+            lines.append("</tbody>")
+        notes = "<br>".join(map(escape, self._notes))
+        span = f'colspan="{len(self._columns) + 1}" style="text-align: left"'
+        return "\n".join([*lines, f"<tfoot><tr><td {span}>{notes}</td></tr></tfoot>", "</table>"])
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def _repr_html_(self) -> str:
+        return self.as_html()

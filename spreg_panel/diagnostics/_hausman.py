@@ -1,0 +1,95 @@
+"""The spatial Hausman test."""
+
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from .._errors import IdentificationError, count
+from .._fixed_effects.results import SpatialFixedEffectsResults
+from .._random_effects.results import SpatialRandomEffectsResults
+from .._report.hypothesis import HypothesisTest
+
+
+def hausman(
+    fixed: SpatialFixedEffectsResults, random: SpatialRandomEffectsResults
+) -> HypothesisTest:
+    """Test whether the entity effects are uncorrelated with the regressors (Mutl and Pfaffermayr,
+    2011), by comparing the slopes and the spatial lag of two fits to the same data.
+
+    The test needs an efficient estimator and its own covariance, so both models are fitted again:
+    by adjusted scores and by likelihood. Directions in which the difference of the covariances is
+    not positive are left out, with their degrees of freedom.
+
+    Parameters
+    ----------
+    fixed : SpatialFixedEffectsResults
+    random : SpatialRandomEffectsResults
+    """
+    if isinstance(fixed, SpatialRandomEffectsResults):
+        fixed, random = random, fixed
+    if not (
+        isinstance(fixed, SpatialFixedEffectsResults)
+        and isinstance(random, SpatialRandomEffectsResults)
+    ):
+        raise ValueError(
+            "hausman takes the results of SpatialFixedEffects and SpatialRandomEffects."
+        )
+    _require_comparable(fixed, random)
+    first, second = fixed.model.fit("aqs", "nonrobust"), random.model.fit("ml", "nonrobust")
+    if not (first.converged and second.converged):
+        raise IdentificationError("The Hausman test needs two converged fits.")
+    shared = [*fixed._panel.x_names, *fixed.model._spec.names[: len(fixed.model._spec.lags)]]
+    names = [name for name in shared if name not in first.at_bound + second.at_bound]
+    if not names:
+        raise IdentificationError("The two fits share no coefficient to compare.")
+    gap = (first.params - second.params)[names].to_numpy()
+    wide, narrow = (fit.cov_params().loc[names, names].to_numpy() for fit in (first, second))
+    # One estimate of the error variance for both, which keeps the difference positive more often.
+    narrow = narrow * first.params["sigma2"] / second.params["sigma2"]
+    gains, directions = linalg.eigh(wide - narrow, wide)
+    kept = gains > 1e-6
+    if not kept.any():
+        raise IdentificationError(
+            "Random effects are no more precise than fixed effects here, so there is nothing to "
+            "gain or to test. Use fixed effects."
+        )
+    note = (
+        "The difference of the covariances is not positive in "
+        f"{count((~kept).sum(), 'direction')}, left out."
+    )
+    statistic = float(((gap @ directions)[kept] ** 2 / gains[kept]).sum())
+    null = "the entity effects are uncorrelated with the regressors"
+    return HypothesisTest(
+        "Spatial Hausman test", null, statistic, int(kept.sum()), note * (not kept.all())
+    )
+
+
+def _require_comparable(fixed: Any, random: Any) -> None:
+    first, second, settings = fixed._panel, random._panel, fixed.model._settings
+    specs = [
+        [*fit.model._spec.lags.values(), *fit.model._spec.errors.values()]
+        for fit in (fixed, random)
+    ]
+    extra = [j for j, name in enumerate(second.x_names) if name not in first.x_names]
+    if not np.array_equal(first.y, second.y):
+        problem = "are not to the same responses"
+    elif (
+        settings["spatial"] != random.model._settings["spatial"]
+        or settings["ma"]
+        or settings["form"] != "sar"
+    ):
+        problem = "differ in their spatial or moving average terms"
+    elif len(specs[0]) != len(specs[1]) or any(
+        not a.is_fixed or abs(a.matrices[0] - b.matrices[0]).max() > 1e-12 for a, b in zip(*specs)
+    ):
+        problem = "have different weights"
+    elif settings["effects"] != "entity":
+        problem = 'differ by time effects: use effects="entity", with period dummies in both'
+    elif set(first.x_names) - set(second.x_names) or np.ptp(second.x[:, :, extra], axis=0).any():
+        problem = "have different regressors that vary over time"
+    elif random.model._settings["mundlak"]:
+        problem = "both allow correlated effects: with mundlak=True, test the terms mean(x) instead"
+    else:
+        return
+    raise ValueError(f"The two fits cannot be compared, because they {problem}.")

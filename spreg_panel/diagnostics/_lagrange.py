@@ -1,0 +1,220 @@
+"""Lagrange multiplier tests for spatial dependence and random effects, from a formula."""
+
+from collections.abc import Hashable
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from .._errors import IdentificationError, WeightsError, check_choice
+from .._inference.error_moments import symmetric_part
+from .._inference.instruments import two_stage
+from .._linalg.components import components, stacked
+from .._linalg.dense import triangular_factor
+from .._linalg.filters import Weights, multiply
+from .._linalg.multipliers import multiplier_moments
+from .._linalg.roots import find_root
+from .._linalg.threads import threads_for
+from .._panel.build import Rules, build_panel
+from .._panel.collinearity import require_independent, require_not_absorbed
+from .._panel.formula import capture
+from .._panel.panel import Panel
+from .._panel.sources import FormulaSource
+from .._random_effects.model import SpatialRandomEffects
+from .._report.hypothesis import HypothesisTest, HypothesisTests
+from .._typing import Array, Matrix
+
+
+def lm_tests(
+    formula: str,
+    data: pd.DataFrame,
+    w: Any,
+    *,
+    entity: Hashable = None,
+    time: Hashable = None,
+    effects: Literal["none", "entity", "time", "both"] = "none",
+    w_ids: Any = None,
+    standardize: Literal["row", "spectral"] | None = None,
+    eval_env: int | patsy.EvalEnvironment = 0,
+) -> HypothesisTests:
+    """LM tests for a spatial lag and a spatial error after least squares (Anselin et al., 1996).
+
+    Parameters
+    ----------
+    formula, data, w, entity, time, w_ids, standardize, eval_env
+        As in a model's ``from_formula``, for a balanced panel and one matrix.
+    effects : {"none", "entity", "time", "both"}
+        Fixed effects to remove first. The statistics count the degrees of freedom that are left.
+
+    Returns
+    -------
+    dict of HypothesisTest
+        ``lag`` and ``error``; and ``robust_lag`` and ``robust_error``, each of which allows for a
+        little of the other kind of dependence.
+    """
+    check_choice("effects", effects, ("none", "entity", "time", "both"))
+    source = FormulaSource(data, entity, time, None, formula, capture(eval_env, 1))
+    rules = Rules(static=True, absorbs_constant=effects != "none", cross_section=effects == "none")
+    panel = build_panel(source, w, None, w_ids, standardize, rules)
+    matrix, raw = _only_matrix(panel), _columns(panel)
+    by_entity, by_period = effects in ("entity", "both"), effects in ("time", "both")
+
+    def net(values: Array) -> Array:
+        values = components(values)[0] if by_entity else values
+        return stacked(values - by_period * values.mean(axis=0))
+
+    columns, names = net(raw), [*panel.x_names, panel.y_name]
+    if effects != "none":
+        require_not_absorbed(triangular_factor(columns), np.linalg.norm(raw, axis=(0, 1)), names)
+    require_independent(columns, names)
+    (n, n_periods), x = raw.shape[:2], columns[:, :-1]
+    fit = two_stage(columns[:, -1], x, None)
+    errors = (columns[:, -1] - x @ fit.coefficients).reshape(n, n_periods, 1)
+    periods, b = n_periods - by_entity, np.full(n, by_period / np.sqrt(n))
+    sigma2, pulled = (
+        np.vdot(errors, errors) / (periods * (n - by_period)),
+        symmetric_part(matrix) @ b,
+    )
+    spread = 2 * periods * (_square_trace(matrix) - 2 * pulled @ pulled + (b @ pulled) ** 2)
+    by_error, by_lag = (
+        np.vdot(errors, multiply(matrix, v)) / sigma2 + periods * b @ pulled
+        for v in (errors, raw[..., -1:])
+    )
+    mean = net(multiply(matrix, raw[..., -1:] - errors))[:, 0]
+    left = mean - x @ (mean @ fit.loading)
+    signal = left @ left / sigma2
+    statistics = {"lag": by_lag**2 / (signal + spread), "error": by_error**2 / spread}
+    if signal > 1e-10 * spread:
+        share = spread / (signal + spread)
+        statistics["robust_lag"] = (by_lag - by_error) ** 2 / signal
+        statistics["robust_error"] = (by_error - share * by_lag) ** 2 / (spread * (1 - share))
+    return HypothesisTests(
+        (
+            key,
+            HypothesisTest(
+                f"{'Robust ' * ('_' in key)}LM test",
+                f"no spatial {key.split('_')[-1]}",
+                float(value),
+                1,
+            ),
+        )
+        for key, value in statistics.items()
+    )
+
+
+def bsk_tests(
+    formula: str,
+    data: pd.DataFrame,
+    w: Any,
+    *,
+    entity: Hashable = None,
+    time: Hashable = None,
+    w_ids: Any = None,
+    standardize: Literal["row", "spectral"] | None = None,
+    eval_env: int | patsy.EvalEnvironment = 0,
+) -> HypothesisTests:
+    """Baltagi, Song and Koh's (2003) five LM tests for random effects and a spatial error.
+
+    The arguments are those of `lm_tests`. Tests for random effects alone are one-sided.
+
+    Returns
+    -------
+    dict of HypothesisTest
+        ``joint``; ``random_effects`` and ``spatial_error``, each assuming the other is absent;
+        ``spatial_error_given_random_effects`` and ``random_effects_given_spatial_error``.
+    """
+    source = FormulaSource(data, entity, time, None, formula, capture(eval_env, 1))
+    model = SpatialRandomEffects(
+        source, None, w, w_ids=w_ids, standardize=standardize, spatial="none"
+    )
+    matrix, columns = _only_matrix(model._panel), _columns(model._panel)
+    (n, n_periods), b = columns.shape[:2], 2 * _square_trace(matrix)
+    with threads_for(0):
+        u = _pooled_residuals(columns)
+        squares = np.vdot(u, u)
+        effects = np.sqrt(n * n_periods / (2 * (n_periods - 1))) * (
+            (u.sum(axis=1) ** 2).sum() / squares - 1
+        )
+        spatial = n * np.sqrt(n_periods / b) * np.vdot(u, matrix @ u) / squares
+
+        slopes, _, (within, between) = model._likelihood.concentrate(np.empty(0))
+        pulls = [
+            np.vdot(part, matrix @ part) for part in components(model._problem.disturbances(slopes))
+        ]
+        score = pulls[0] / within + pulls[1] * within / between**2
+        given_effects = score / np.sqrt((n_periods - 1 + (within / between) ** 2) * b)
+        given_error = _effects_given_error(columns, matrix)
+    no_effects, no_error = "no random effects", "no spatial error"
+
+    def test(null: str, statistic: float, df: int | None = None) -> HypothesisTest:
+        one_sided = df is None and null.startswith(no_effects)
+        return HypothesisTest(
+            "Baltagi, Song and Koh's LM test", null, float(statistic), df, one_sided=one_sided
+        )
+
+    return HypothesisTests(
+        joint=test(f"{no_effects} and {no_error}", effects**2 + spatial**2, 2),
+        random_effects=test(f"{no_effects}, given {no_error}", effects),
+        spatial_error=test(f"{no_error}, given {no_effects}", spatial),
+        spatial_error_given_random_effects=test(
+            f"{no_error}, allowing for random effects", given_effects
+        ),
+        random_effects_given_spatial_error=test(
+            f"{no_effects}, allowing for a spatial error", given_error
+        ),
+    )
+
+
+def _only_matrix(panel: Panel) -> Matrix:
+    networks = list(panel.networks.values())
+    if len(networks) != 1 or not networks[0].is_fixed:
+        raise WeightsError(
+            "These tests take one matrix that stays the same over time. For others, fit a model "
+            "and use its test_moran()."
+        )
+    return networks[0].matrices[0]
+
+
+def _columns(panel: Panel) -> Array:
+    """(n, T, k + 1): [X, y]."""
+    return np.ascontiguousarray(
+        np.concatenate([panel.x, panel.y[:, :, None]], axis=2).transpose(1, 0, 2)
+    )
+
+
+def _square_trace(matrix: Matrix) -> float:
+    return float((symmetric_part(matrix).data ** 2).sum())
+
+
+def _pooled_residuals(columns: Array, filtered: Array | None = None) -> Array:
+    rows = stacked(columns if filtered is None else filtered)
+    return columns @ np.append(-two_stage(rows[:, -1], rows[:, :-1], None).coefficients, 1.0)
+
+
+def _effects_given_error(columns: Array, matrix: Matrix) -> float:
+    """The score for the effects' variance, at the pooled spatial error model's maximum."""
+    n, n_periods = columns.shape[:2]
+    weights = Weights([matrix], n)
+
+    def score(rho: Array) -> Array:
+        spatial = weights.at(rho)
+        u = _pooled_residuals(columns, spatial.apply(columns))
+        e = spatial.apply(u)
+        return np.array([np.vdot(e, matrix @ u) / np.vdot(e, e) - spatial.trace(0) / n])
+
+    found = find_root(score, weights.constrain, np.zeros(1), weights.units, 100, 1e-10)
+    if not found.converged or found.held.any():
+        raise IdentificationError(
+            "The pooled spatial error model has no interior maximum to test from. Add an "
+            "intercept or period dummies."
+        )
+    spatial = weights.at(found.point)
+    b, e = spatial.matrix, spatial.apply(_pooled_residuals(columns, spatial.apply(columns)))
+    gram, moments = b.T @ b, multiplier_moments(b, [matrix])
+    h, g, d = gram.trace(), 2 * moments.diagonals.sum(), 2 * (matrix.T @ b).trace()
+    pull = ((b.T @ e.sum(axis=1)) ** 2).sum() / (e**2).mean() - n_periods * h
+    # The scores of the variance and of rho are nuisances.
+    shared, nuisance = np.array([h, d]), np.array([[n, g], [g, 2 * moments.products[0, 0]]])
+    variance = n_periods * (gram.data**2).sum() - shared @ np.linalg.solve(nuisance, shared)
+    return float(pull / np.sqrt(2 * n_periods * variance))
