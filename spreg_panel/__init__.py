@@ -32,8 +32,10 @@ from ._panel_var.lag_order import LagSelection
 from ._panel_var.model import SpatialPanelVAR
 from ._panel_var.responses import ImpulseResponses, VarianceDecomposition
 from ._panel_var.results import SpatialPanelVARResults
+from ._progress import progress
 from ._random_effects.model import SpatialRandomEffects
 from ._random_effects.results import SpatialRandomEffectsResults
+from ._report.bootstrap import BootstrapResults
 from ._report.comparison import Comparison
 from ._report.estimates import Estimates
 from ._report.hypothesis import HypothesisTest, HypothesisTests
@@ -44,6 +46,7 @@ __version__ = "0.1.0"
 __all__ = [
     "GS2SLS",
     "HSAR",
+    "BootstrapResults",
     "Comparison",
     "DynamicSpatialPanel",
     "DynamicSpatialPanelResults",
@@ -80,5 +83,6 @@ __all__ = [
     "monte_carlo",
     "plots",
     "predicted_network",
+    "progress",
     "simulate",
 ]

@@ -1,17 +1,17 @@
 """Repeat a simulation and an estimator, and summarise how the estimator did."""
 
-import warnings
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ._errors import EstimationWarning, check_fraction, check_integer, warn
-from ._linalg.threads import one_thread
+from ._base.replication import recorded_warnings, replicate
+from ._errors import EstimationWarning, check_fraction, warn
 
 
 @dataclass(frozen=True)
@@ -123,7 +123,7 @@ def monte_carlo(
     seed : int
         Each replication has a random stream of its own, so the results do not depend on `n_jobs`.
     n_jobs : int, optional
-        As in joblib: -1 uses every core.
+        As in joblib: -1 uses every core. Within ``joblib.parallel_config("dask")``, a Dask cluster.
     progress : bool
         Show a progress bar.
 
@@ -132,16 +132,10 @@ def monte_carlo(
     MonteCarloResults
         Fits that raise or do not converge are listed in ``failures``, with a warning.
     """
-    from joblib import Parallel, delayed
-    from tqdm import tqdm
-
-    check_integer("replications", replications, 1)
-    check_integer("seed", seed, 0)
     estimators = dict(estimator) if isinstance(estimator, Mapping) else {"": estimator}
-    streams = np.random.SeedSequence(seed).spawn(replications)
-    jobs = (delayed(_replicate)(design, estimators, stream) for stream in streams)
-    running = Parallel(n_jobs=n_jobs, return_as="generator")(jobs)
-    outcomes = list(tqdm(running, total=replications, unit="rep") if progress else running)
+    outcomes = replicate(
+        partial(_replicate, design, estimators), replications, seed, n_jobs, progress
+    )
     results = MonteCarloResults(outcomes, named=isinstance(estimator, Mapping))
     if results.n_failed:
         warn(
@@ -153,17 +147,14 @@ def monte_carlo(
 
 
 def _replicate(
-    design: Callable[..., Any], estimators: dict[str, Any], stream: np.random.SeedSequence
+    design: Callable[..., Any], estimators: dict[str, Any], rng: np.random.Generator
 ) -> dict[str, _Outcome]:
-    # One thread, also in a serial run: the order of a threaded sum changes its last digits.
-    with one_thread():
-        sample = design(seed=np.random.default_rng(stream))
-        return {name: _attempt(function, sample) for name, function in estimators.items()}
+    sample = design(seed=rng)
+    return {name: _attempt(function, sample) for name, function in estimators.items()}
 
 
 def _attempt(estimator: Callable[[Any], Any], sample: Any) -> _Outcome:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with recorded_warnings() as caught:
         try:
             found = estimator(sample)
         except Exception as error:

@@ -13,7 +13,7 @@ import spreg_panel as sp
 from .support import quietly
 
 ROOT = Path(__file__).parents[1]
-LAYERS = ["_typing", "_errors", "_linalg", "_inference", "_panel", "_report", "_base"]
+LAYERS = ["_typing", "_errors", "_progress", "_linalg", "_inference", "_panel", "_report", "_base"]
 
 
 def test_demo(tmp_path):
@@ -23,14 +23,14 @@ def test_demo(tmp_path):
     assert run.stderr == ""
 
 
-@pytest.mark.parametrize("module", [sp, sp.datasets, sp.diagnostics, sp.simulate])
+@pytest.mark.parametrize("module", [sp, sp.datasets, sp.diagnostics, sp.plots, sp.simulate])
 def test_nothing_is_exported_by_accident(module):
     public = {name for name in vars(module) if not name.startswith("_")}
     assert public - {"demo"} == set(module.__all__)
 
 
 def test_imports_run_one_way():
-    for rank, layer in enumerate(LAYERS[2:], 2):
+    for rank, layer in enumerate(LAYERS[3:], 3):
         for path in (ROOT / "spreg_panel" / layer).glob("*.py"):
             for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
                 if isinstance(node, ast.ImportFrom) and node.level == 2:

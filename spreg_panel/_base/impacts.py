@@ -10,7 +10,6 @@ from .._inference.covariance import Covariance
 from .._inference.equation import largest_root
 from .._inference.impacts import Channel, Impacts
 from .._panel.chains import Chain
-from .._panel.scenario import in_sample
 from .._report.estimates import Estimates
 from .._typing import Array
 from .structure import Moment, Structure
@@ -78,7 +77,7 @@ class ImpactTable:
         """For each distinct equation: its place in the table, and each entity's periods under
         it."""
         structure = self._structure
-        pairs = list(structure.equations(in_sample(structure.panel)).values())
+        pairs = list(structure.in_sample.values())
         for moment, equation in {id(pair): pair for pair in pairs}.values():
             feedback = []
             if self._horizon == "long":

@@ -11,7 +11,7 @@ from .._inference import prediction
 from .._inference.equation import Equation
 from .._inference.prediction import Effects
 from .._panel.ids import as_index, locate
-from .._panel.scenario import Scenario, in_sample
+from .._panel.scenario import Scenario
 from .._typing import Array
 from .structure import Structure
 
@@ -64,12 +64,14 @@ class Predictor:
             raise ValueError("time_effects= has no use here: the model has none.")
 
     def _fitted_effects(self) -> Effects | None:
-        structure, own = self._structure, in_sample(self._structure.panel)
+        structure = self._structure
         if type(structure).effects is Structure.effects:
             return None
         columns = [
             np.column_stack([e.lag @ y - e.systematic(x), -e.moves(x, y, self._root)])
-            for (_, e), x, y in zip(structure.equations(own).values(), own.x, structure.response)
+            for (_, e), x, y in zip(
+                structure.in_sample.values(), structure.panel.x, structure.response
+            )
         ]
         return structure.effects(np.array(columns))
 

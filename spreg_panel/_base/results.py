@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import IO, Any, ClassVar, NoReturn
@@ -20,12 +20,15 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from .._errors import EstimationWarning, check_choice, count, first_few, warn
 from .._inference.covariance import Covariance, selection
 from .._panel.network import Network
+from .._panel.panel import Panel
+from .._report.bootstrap import BootstrapResults
 from .._report.estimates import NormalInference
 from .._report.hypothesis import HypothesisTest
 from .._report.tables import Report, coefficient_cells
 from .._typing import Array
 from . import saving
 from .after_fit import AfterFit
+from .bootstrap import bootstrap, redrawn_panel
 from .dependence import cross_dependence_test, moran_by_period, moran_test
 from .fit import Fit
 from .model import SpatialPanelModel
@@ -43,6 +46,7 @@ class SpatialPanelResults(NormalInference, AfterFit, LikelihoodModelResults, Res
     # For each cov_type, what the standard errors are robust to.
     _cov_notes: ClassVar[dict[str, str]]
     _weak_reason: ClassVar[str] = "a standard error above half the admissible range"
+    _bootstrap_flips_signs = False
 
     __getattribute__ = object.__getattribute__
     __dir__ = object.__dir__
@@ -302,6 +306,39 @@ class SpatialPanelResults(NormalInference, AfterFit, LikelihoodModelResults, Res
 
     def _cd_test(self, network: Network | None) -> HypothesisTest:
         return cross_dependence_test(self._innovations, self._panel.entities, "resid", network)
+
+    def bootstrap(
+        self,
+        replications: int = 999,
+        *,
+        statistic: Callable[[Any], Any] | None = None,
+        seed: int = 0,
+        n_jobs: int | None = None,
+        progress: bool = False,
+    ) -> BootstrapResults:
+        """Refit to samples rebuilt from redrawn innovations, which keeps the spatial dependence.
+
+        Parameters
+        ----------
+        replications : int
+        statistic : callable, optional
+            Takes a fit and returns other estimates to bootstrap, such as ``lambda r: r.impacts()``.
+        seed, n_jobs, progress
+            As in `monte_carlo`. The draws do not depend on `n_jobs`.
+        """
+        return bootstrap(self, statistic, replications, seed, n_jobs, progress)
+
+    def _redrawn_panel(self, rng: np.random.Generator) -> Panel:
+        return redrawn_panel(self._structure, rng)
+
+    def _fit_options(self) -> dict[str, Any]:
+        """What repeats this fit, beside its method and cov_type."""
+        details = self._fit.details
+        return {
+            key: details[key]
+            for key in ("moments", "maxiter", "tol")
+            if isinstance(details.get(key), str | int | float)
+        }
 
     # Summaries.
 

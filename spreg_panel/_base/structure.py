@@ -15,7 +15,7 @@ from .._linalg.filters import Weights
 from .._panel.chains import Chain, Chains, read_chains
 from .._panel.network import Network
 from .._panel.panel import Panel
-from .._panel.scenario import Scenario
+from .._panel.scenario import Scenario, in_sample
 from .._typing import Array, Matrix
 from .spatial import SpatialSpec
 
@@ -58,6 +58,10 @@ class Structure:
     def effects(self, values: Array) -> Effects | None:
         """The effects that the fit would find in each column of (periods, entities, columns)."""
         return None
+
+    def shock_changes(self, rng: np.random.Generator) -> Array:
+        """(periods, entities): a bootstrap draw of e, less its estimate."""
+        raise NotImplementedError
 
     def positions(self, period: int) -> Array:
         """Of the period's parameters in `params`."""
@@ -106,6 +110,10 @@ class Structure:
                 distinct[key] = moment, self.equation(moment)
             found[t] = distinct[key]
         return found
+
+    @cached_property
+    def in_sample(self) -> dict[int, tuple[Moment, Equation]]:
+        return self.equations(in_sample(self.panel))
 
     def own_past(self, purpose: str) -> list[Chain]:
         if self.chains.nonlinear:

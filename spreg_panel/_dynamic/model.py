@@ -171,7 +171,7 @@ class DynamicSpatialPanel(SpatialPanelModel):
         return corrected if is_usable else None
 
     def _structure_at(self, params: Array) -> DynamicStructure:
-        return DynamicStructure(self._panel, params, self._spec, self._effects == "both")
+        return DynamicStructure(self._panel, params, self._spec, self._likelihood)
 
     def _checked(self, params: Any) -> Array:
         values = self._as_params(params)

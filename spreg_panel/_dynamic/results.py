@@ -1,7 +1,7 @@
 """What a dynamic fit adds to the shared results."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -125,6 +125,9 @@ class DynamicSpatialPanelResults(SpatialPanelResults):
             corrected = None if self.bias_corrected else self.model._corrected(params, free)
             at = Curvature(self._likelihood, params if corrected is None else corrected)
             return at.moran(network.matrices[0], free)
+
+    def _fit_options(self) -> dict[str, Any]:
+        return {"bias_correction": self._fit.details["asked"]}
 
     def _facts(self) -> dict[str, str]:
         return super()._facts() | {

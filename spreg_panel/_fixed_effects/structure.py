@@ -6,6 +6,7 @@ import numpy as np
 
 from .._base.structure import Structure
 from .._inference.prediction import Effects
+from .._inference.resampling import resample_cells
 from .._typing import Array
 
 if TYPE_CHECKING:
@@ -37,3 +38,11 @@ class FixedEffectsStructure(Structure):
         return Effects(
             entity[:, None], noise[None], time if problem.time_effects else None, prior=prior
         )
+
+    def shock_changes(self, rng: np.random.Generator) -> Array:
+        results, transform = self._results, self._results._at.transform
+        loading, seen = transform.time.root @ transform.time.shocks, results._innovations
+        drawn = resample_cells(
+            seen[~np.isnan(seen)], self.params[-1], (transform.n, loading.shape[1]), rng
+        )
+        return loading @ drawn.T - transform.error.apply(results._parts.remainder)[:, :, 0].T

@@ -14,6 +14,7 @@ from .._linalg.factor import Factor, blocks, suits_dense, unit_columns
 from .._linalg.memory import require_memory
 from .._linalg.moving_average import MovingAverage
 from .._linalg.transform import Transform
+from .._progress import tick
 from .._typing import Array, Matrix
 from .projection import Forms
 
@@ -71,6 +72,7 @@ class Sweep:
         """`traces` are tr(Q G_j), and last tr Q."""
         n, n_periods, p = self.transform.n, self.transform.n_periods, self.z.shape[1]
         for block in blocks(n, n_periods * max(p, n), 2**19):
+            tick(f"Standard errors, {block.start / n:.0%} done")
             self._add_block(block)
         for half in self.z_h_z:
             half[:] = self.inverse @ half

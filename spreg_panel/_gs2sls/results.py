@@ -40,6 +40,7 @@ class GS2SLSResults(SpatialPanelResults):
         self._stems, self._sections, self._spec = model._stems, model._sections, model._spec
         # (terms, periods): where each estimate is in params.
         self._positions = np.arange(len(fit.params)).reshape(len(self._stems), -1)
+        self._bootstrap_flips_signs = fit.method == "heteroskedastic"
         self._impact_periods = self._panel.periods if self._panel.has_time else None
 
     def _by_period(self, values: pd.Series) -> pd.DataFrame:
@@ -95,7 +96,7 @@ class GS2SLSResults(SpatialPanelResults):
 
     @cached_property
     def _structure(self) -> PeriodStructure:
-        return PeriodStructure(self._panel, self._fit.params, self._spec)
+        return PeriodStructure(self)
 
     def _moran(self, network: Network) -> tuple[float, float]:
         rule = self._fit.details

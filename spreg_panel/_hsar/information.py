@@ -13,9 +13,11 @@ from scipy import sparse
 from .._errors import IdentificationError, first_few
 from .._inference.covariance import Covariance
 from .._inference.quadratic import non_gaussian_part
-from .._linalg.dense import flat_directions, invert_positive
+from .._linalg.dense import flat_directions, to_dense
+from .._linalg.positive import Inverse, difference, positive_inverse
 from .._typing import Array, Matrix
-from .likelihood import Filter, feedback, score_by_period, spatial_block
+from .filter import FINE, sibling_products, spatial_block, spatial_filter
+from .likelihood import score_by_period
 from .regressions import Regressions
 
 
@@ -24,12 +26,12 @@ class Information:
     """`spatial` is the Schur complement of the spatial coefficients; `loading` (parameters, p)
     says how every estimate moves with them."""
 
-    spatial: Array
+    spatial: Matrix
     loading: Matrix
 
-    def inverse(self, free: Array) -> tuple[Matrix, Array] | None:
+    def inverse(self, free: Array) -> tuple[Matrix, Inverse] | None:
         """`loading` and inv(`spatial`) with the other coefficients held fixed; None if singular."""
-        core = invert_positive(self.spatial[np.ix_(free, free)])
+        core = positive_inverse(self.spatial[np.flatnonzero(free)][:, np.flatnonzero(free)])
         return None if core is None else (self.loading[:, np.flatnonzero(free)], core)
 
 
@@ -39,7 +41,8 @@ class Curvature:
     def __init__(self, data: Regressions, params: Array) -> None:
         self.data, self.params = data, params
         self.slopes, self.psi, self.sigma2 = data.split(params)
-        self.multipliers = Filter(data.terms, self.psi).multipliers()
+        self._filter = spatial_filter(data.terms, self.psi)
+        self.multipliers, self.feedback = self._filter.multipliers(FINE), self._filter.feedback
         self.residuals = data.residuals(self.slopes, self.psi)
 
     @cached_property
@@ -55,17 +58,19 @@ class Curvature:
         """Equation 30, with the regressors' sample moments."""
         terms, n_periods = self.data.terms, self.data.n_periods
         along, across = self._split_means
-        noise = terms.by_entity(self.multipliers * np.sqrt(self.sigma2))
-        cross = across.transpose(0, 2, 1) @ across + n_periods * noise @ noise.transpose(0, 2, 1)
-        own = terms.by_entity(feedback(terms, self.multipliers))
+        noise = sibling_products(terms, self.multipliers @ sparse.diags_array(np.sqrt(self.sigma2)))
+        cross = across.transpose(0, 2, 1) @ across + n_periods * noise
+        own = terms.by_entity(self.feedback)
         return self._information(along, cross, n_periods * self.sigma2[:, None] * own)
 
     @cached_property
-    def unrestricted_inverse(self) -> tuple[Matrix, Array]:
+    def unrestricted_inverse(self) -> tuple[Matrix, Inverse]:
         """`expected.inverse` with nothing held fixed. It exists if the model is identified."""
         inverse = self.expected.inverse(np.ones(len(self.psi), dtype=bool))
         if inverse is None:
-            names = np.array(self.data.terms.names)[flat_directions(self.expected.spatial)]
+            names = np.array(self.data.terms.names)[
+                flat_directions(to_dense(self.expected.spatial))
+            ]
             raise IdentificationError(
                 f"The data cannot tell apart {first_few(names)}. This happens when a few entities "
                 "are linked only to each other and no regressor moves them separately. Add a "
@@ -89,7 +94,7 @@ class Curvature:
     @cached_property
     def _term_means(self) -> Array:
         """(m, T): the expectation of each spatial term, given the period's regressors."""
-        return self.multipliers @ self.data.systematic(self.slopes)
+        return self._filter.respond(self.data.systematic(self.slopes))
 
     def _information(self, along: Array, cross: Array, with_errors: Array) -> Information:
         """From each entity's spatial terms z: Q'z along its regressors (n, k, q), z'z net of the
@@ -117,7 +122,7 @@ class Curvature:
                 shape,
             )
         )
-        return Information(n_periods * spatial_block(terms, self.multipliers, own), loading)
+        return Information(n_periods * spatial_block(terms, self.multipliers, own, FINE), loading)
 
     @cached_property
     def local(self) -> Matrix:
@@ -142,21 +147,19 @@ class Curvature:
         if cov_type == "nonrobust":
             return Covariance(self.local, loading, core)
         if cov_type == "robust":
-            scores = score_by_period(self.data, self.params, self.multipliers)
+            scores = score_by_period(self.data, self.params, self.feedback)
             influence = self.local @ scores + loading @ (core @ (loading.T @ scores))
             return Covariance(left=influence, sample_size=self.data.n_periods)
         return self.analytic(loading, core)
 
-    def analytic(self, loading: Matrix, core: Array) -> Covariance:
+    def analytic(self, loading: Matrix, core: Inverse) -> Covariance:
         """Equation 48: inv(H) J inv(H) with J = H + excess, from `expected.inverse`."""
         # Once the variances are concentrated out the spatial scores have no squared errors, so
         # loading' excess loading is zero.
         spread = self.local @ self._score_excess()
-        return Covariance(
-            self.local + spread @ self.local,
-            sparse.csr_array(sparse.hstack([loading, spread @ loading])),
-            np.block([[core, core], [core, np.zeros_like(core)]]),
-        )
+        moved = spread @ loading
+        left = sparse.csr_array(sparse.hstack([loading + moved, moved]))
+        return Covariance(self.local + spread @ self.local, left, difference(core))
 
     def _score_excess(self) -> Matrix:
         """J - H: equation 34's kurtosis terms, and the skewness terms that it omits."""
@@ -168,9 +171,9 @@ class Curvature:
         linear = _scatter(
             data.x.mean(axis=1) / sigma[:, None], data.slope_at, entity[:, None], shape
         ) + _scatter(self._term_means.mean(axis=1) / sigma[terms.owner], psi_at, terms.owner, shape)
-        diagonals = _scatter(
-            feedback(terms, self.multipliers), psi_at, terms.owner, shape
-        ) + _scatter(1 / (2 * self.sigma2), data.sigma2_at, entity, shape)
+        diagonals = _scatter(self.feedback, psi_at, terms.owner, shape) + _scatter(
+            1 / (2 * self.sigma2), data.sigma2_at, entity, shape
+        )
         squares = self.standardized**2
         skewness, kurtosis = (squares * self.standardized).mean(), (squares**2).mean()
         return n_periods * non_gaussian_part(linear, diagonals, skewness, kurtosis - 3)

@@ -5,15 +5,22 @@ one per entity and matrix, equation 3 one per link. Terms may share a coefficien
 """
 
 from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from .._inference.covariance import selection
+from .._linalg.factor import suits_dense
+from .._linalg.threads import threads_for
 from .._typing import Array, Matrix
+
+# From this many entities on, sparse weights are worth keeping sparse.
+SPARSE_FROM = 700
 
 
 @dataclass(frozen=True)
@@ -52,6 +59,22 @@ class SpatialTerms:
         largest = np.zeros(len(self.names))
         np.maximum.at(largest, self.coefficient, abs(self.weights) @ np.ones(self.weights.shape[1]))
         return largest
+
+    @cached_property
+    def pattern(self) -> Matrix:
+        """(n, n): the links of all the terms."""
+        return selection(self.owner, self.weights.shape[1]).T @ abs(self.weights)
+
+    @cached_property
+    def suits_sparse(self) -> bool:
+        return self.weights.shape[1] >= SPARSE_FROM and not suits_dense(self.pattern)
+
+    def threads(self) -> AbstractContextManager[Any]:
+        return threads_for(0 if self.suits_sparse else len(self.owner))
+
+    def loads(self, psi: Array) -> Array:
+        """For each entity with a term, a bound on the absolute sum of its row of Psi W."""
+        return np.bincount(self.owner, (np.abs(psi) * self.reach)[self.coefficient])
 
     @cached_property
     def _sharing(self) -> Matrix | None:

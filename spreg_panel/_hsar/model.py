@@ -22,6 +22,7 @@ from .._panel.storage import index_state, restore_index
 from .._typing import Array
 from . import likelihood, qml
 from .checks import check_regressions
+from .filter import spatial_filter
 from .information import Curvature
 from .links import SpatialTerms, terms_by_link, terms_by_row
 from .regressions import Regressions
@@ -86,10 +87,9 @@ class HSAR(SpatialPanelModel):
             present=_present_slopes(panel),
             terms=self._spatial_terms(),
         )
-        n, m = len(panel.entities), len(data.terms.owner)
         require_memory(
-            3.0 * n**2 + 8.0 * m**2 + 4.0 * data.n_params * (m + data.n_periods),
-            f"HSAR with {n:,} entities and {m:,} spatial terms",
+            10.0 * data.n_params * data.n_periods,
+            f"HSAR with {data.n_params:,} parameters",
             "Fit parts of the map separately, or use a model with common coefficients.",
         )
         with threads_for(0):
@@ -142,7 +142,7 @@ class HSAR(SpatialPanelModel):
         check_choice("cov_type", cov_type, ("robust", "nonrobust", "analytic"))
         self._check_stopping_rule(maxiter, tol)
         data = self._regressions
-        with threads_for(len(data.terms.owner)):
+        with data.terms.threads():
             found = qml.estimate(data, self._bound, self._start(start_params), maxiter, tol)
             slopes, sigma2 = data.solve(found.point)
             params = data.join(slopes, found.point, sigma2)
@@ -193,8 +193,8 @@ class HSAR(SpatialPanelModel):
     def score_obs(self, params: Any) -> Array:
         """(periods, parameters): the gradient of `loglikeobs`."""
         data, values = self._regressions, self._as_params(params)
-        multipliers = likelihood.Filter(data.terms, values[data.psi_at]).multipliers()
-        return likelihood.score_by_period(data, values, multipliers).T
+        feedback = spatial_filter(data.terms, values[data.psi_at]).feedback
+        return likelihood.score_by_period(data, values, feedback).T
 
     def hessian(self, params: Any) -> Array:
         """(parameters, parameters): the second derivatives of `loglike`."""

@@ -4,8 +4,9 @@ import numpy as np
 from scipy import linalg
 
 from .._linalg.newton import Maximum, maximize
+from .._linalg.spectrum import real_extreme
 from .._typing import Array
-from .likelihood import Filter, feedback, spatial_block
+from .filter import ROUGH, spatial_block, spatial_filter
 from .links import SpatialTerms
 from .regressions import Regressions
 
@@ -26,18 +27,18 @@ class Profile:
     def value(self, psi: Array) -> float:
         if not is_admissible(self._data.terms, psi):
             return -np.inf
-        self._filter = Filter(self._data.terms, psi)
+        self._filter = spatial_filter(self._data.terms, psi)
         self._residuals = self._data.rotated_residuals(psi)[:, self._k :]
         self._rss = (self._residuals**2).sum(axis=1)
         return self._filter.log_det - float(np.log(self._rss / self._baseline).sum()) / 2
 
     def derivatives(self, psi: Array) -> tuple[Array, Array]:
         """The gradient and the negative Hessian at the point last valued."""
-        terms, multipliers = self._data.terms, self._filter.multipliers()
+        terms, multipliers = self._data.terms, self._filter.multipliers(ROUGH)
         pull = np.einsum("ijq,ij->iq", self._spatial, self._residuals) / self._rss[:, None]
         own = self._cross / self._rss[:, None, None] - 2 * pull[:, :, None] * pull[:, None, :]
-        gradient = terms.gather(pull[terms.owner, terms.place] - feedback(terms, multipliers))
-        return gradient, spatial_block(terms, multipliers, own)
+        gradient = terms.gather(pull[terms.owner, terms.place] - self._filter.feedback)
+        return gradient, spatial_block(terms, multipliers, own, ROUGH)
 
 
 def is_admissible(terms: SpatialTerms, psi: Array) -> bool:
@@ -45,9 +46,10 @@ def is_admissible(terms: SpatialTerms, psi: Array) -> bool:
 
     The bound on each coefficient ensures it only if no entity has more than one term.
     """
-    load = np.bincount(terms.owner, (np.abs(psi) * terms.reach)[terms.coefficient])
-    if load.max() < 1:
+    if terms.loads(psi).max() < 1:
         return True
+    if terms.suits_sparse:
+        return real_extreme(terms.sparse_spillovers(psi), 1) < 1
     spillovers = terms.spillovers(psi)
     # A norm of any power bounds the eigenvalues, at a fraction of their cost.
     power = spillovers

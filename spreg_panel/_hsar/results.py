@@ -21,7 +21,6 @@ from .._errors import (
     warn,
 )
 from .._inference.covariance import Covariance
-from .._linalg.threads import threads_for
 from .._panel.network import Network
 from .._report.estimates import Estimates
 from .._report.hypothesis import HypothesisTest
@@ -148,7 +147,7 @@ class HSARResults(SpatialPanelResults):
     @cached_property
     def _jackknifed(self) -> Array:
         fit, bound = self._fit, self.model._bound
-        with threads_for(len(self._data.terms.owner)):
+        with self._data.terms.threads():
             return mean_group.jackknife(self._data, self._panel, fit.params, bound, **fit.details)
 
     def _average(self, members: Array, jackknife: bool, drop: bool, group: Any = None) -> Estimates:
@@ -276,6 +275,10 @@ class HSARResults(SpatialPanelResults):
             self._mean_group_note(len(self.at_bound)),
             f"Admissible range of each spatial coefficient: {admissible}.",
         ]
+        if self._data.terms.suits_sparse:
+            notes.append(
+                "Standard errors may leave out distant feedback, which moves them by under 0.1%."
+            )
         if self.model._per_link:
             notes.append("spatial_lag is the sum of an entity's links; params holds each link.")
         return notes

@@ -9,6 +9,7 @@ from .._base.spatial import SpatialSpec
 from .._base.structure import Moment, Structure
 from .._errors import PanelDataError, WeightsError, first_few
 from .._inference.equation import Equation, Link
+from .._inference.resampling import resample_rows
 from .._panel.panel import Panel
 from .._typing import Array
 from .links import SpatialTerms
@@ -56,3 +57,9 @@ class HeterogeneousStructure(Structure):
                 )
         rows = [matrix[terms.owner[terms.family == j]] for j, matrix in enumerate(matrices)]
         return replace(terms, weights=sparse.csr_array(sparse.vstack(rows)))
+
+    def shock_changes(self, rng: np.random.Generator) -> Array:
+        """Whole periods, which keeps each entity's variance."""
+        data = self._data
+        residuals = data.residuals(*data.split(self.params)[:2]).T
+        return resample_rows(residuals, rng) - residuals

@@ -9,6 +9,7 @@ from scipy import sparse
 from .._errors import IdentificationError
 from .._linalg.dense import invert_positive, to_dense
 from .._linalg.memory import require_memory
+from .._linalg.positive import Inverse, SparseInverse
 from .._typing import Array, Matrix
 
 
@@ -22,7 +23,7 @@ class Covariance:
 
     base: Matrix | None = None
     left: Matrix | None = None
-    core: Array | None = None
+    core: Inverse | None = None
     sample_size: int | None = None
 
     def of(self, weights: Matrix) -> "Covariance":
@@ -36,7 +37,9 @@ class Covariance:
 
     def variances(self) -> Array:
         total = 0.0 if self.base is None else self.base.diagonal()
-        if self.left is not None:
+        if isinstance(self.core, SparseInverse):
+            total = total + self.core.spread(self.left)
+        elif self.left is not None:
             right = self.left if self.core is None else self.left @ self.core
             total = total + np.asarray((self.left * right).sum(axis=1)).ravel()
         return np.maximum(total, 0.0)
@@ -59,8 +62,8 @@ class Covariance:
         )
         total = 0.0 if self.base is None else to_dense(self.base)
         if self.left is not None:
-            right = self.left if self.core is None else self.left @ self.core
-            total = total + to_dense(self.left @ right.T)
+            right = self.left.T if self.core is None else self.core @ self.left.T
+            total = total + to_dense(self.left @ right)
         return (total + np.transpose(total)) / 2
 
 

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.polynomial import polynomial
 from scipy import sparse
 
-from .._linalg.dense import left_inverse, to_dense
-from .._linalg.factor import suits_dense
+from .._linalg.dense import left_inverse
+from .._linalg.factor import product
 from .._linalg.filters import Weights
 from .._linalg.roots import Root, find_root
 from .._typing import Array, Matrix
@@ -25,8 +25,7 @@ def moment_matrices(error: Weights) -> list[Matrix]:
     """The symmetric A of Kapoor's equation 34: I, then M'M and M for each matrix."""
     forms = [sparse.eye_array(error.n, format="csr")]
     for matrix in error.matrices:
-        factor = to_dense(matrix) if suits_dense(matrix) else matrix
-        forms += [sparse.csr_array(factor.T @ factor), symmetric_part(matrix)]
+        forms += [sparse.csr_array(product(matrix.T, matrix)), symmetric_part(matrix)]
     return forms
 
 

@@ -116,7 +116,7 @@ def link_diagonals(matrix: Matrix, links: Sequence[Link]) -> list[Array]:
     if suits_dense(matrix):
         inverse = Factor(matrix).inverse
     else:
-        reach = abs(matrix)
+        reach = sparse.csr_array(matrix.shape)
         for link in links:
             entries = link.matrix.tocoo()
             reach = reach + sparse.csr_array(

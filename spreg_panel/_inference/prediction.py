@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._linalg.factor import Factor, blocks, unit_columns
+from .._linalg.factor import Factor, blocks, product, unit_columns
 from .._linalg.multipliers import inverse_diagonal
+from .._progress import tick
 from .._typing import Array, Matrix
 from .equation import Equation
 
@@ -68,7 +69,7 @@ def conditional(equation: Equation, x: Array, y: Array, effects: Array, root: Ar
 
 
 def _whitener(equation: Equation) -> Matrix:
-    return sparse.diags_array(equation.variances**-0.5) @ (equation.error @ equation.lag)
+    return sparse.diags_array(equation.variances**-0.5) @ product(equation.error, equation.lag)
 
 
 def noise_variances(equation: Equation, kind: str, y: Array, variances: Array) -> Array:
@@ -80,9 +81,9 @@ def noise_variances(equation: Equation, kind: str, y: Array, variances: Array) -
         reach = _whitener(equation)[:, missing]
         result[missing] *= inverse_diagonal(reach.T @ reach) / equation.variances[missing]
         return result
-    spread = equation.error if kind == "trend" else equation.error @ equation.lag
+    spread = equation.error if kind == "trend" else product(equation.error, equation.lag)
     whitener = sparse.diags_array(variances**-0.5) @ spread
-    return inverse_diagonal(whitener.T @ whitener)
+    return inverse_diagonal(product(whitener.T, whitener))
 
 
 def forecast_variances(
@@ -106,6 +107,7 @@ def forecast_variances(
     from_effects, from_shocks = np.zeros((2, len(steps), n))
     is_steady = all(equation is steps[0][0] for equation, _ in steps)
     for block in blocks(n, n * len(steps)):
+        tick(f"Forecast variances, {block.start / n:.0%} done")
         units = unit_columns(n, block)
         if noise.any():
             from_effects += respond(0, units * np.sqrt(noise[block]), True)

@@ -7,9 +7,10 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
+from .._errors import ProblemSizeError
 from .._typing import Array, Matrix
 from .dense import inner_product, invert_positive, to_dense
-from .memory import require_memory
+from .memory import available_bytes, require_memory
 
 _COMPLEX_STEP = 1e-30
 _DENSE_ORDER, _DENSE_SHARE = 200, 0.03
@@ -31,12 +32,12 @@ class Ordering:
     def pivots(self, matrix: Matrix) -> Array:
         """The diagonal of U, for a matrix in compressed columns."""
         if self._rank is None:
-            first = _sparse_lu(matrix)
+            first = sparse_lu(matrix)
             self._rank = first.perm_c.copy()
             return first.U.diagonal()
         parts = matrix.data, self._rank[matrix.indices], matrix.indptr
         reordered = sparse.csc_matrix(parts, matrix.shape)[:, np.argsort(self._rank)]
-        return _sparse_lu(reordered, "NATURAL").U.diagonal()
+        return sparse_lu(reordered, "NATURAL").U.diagonal()
 
 
 class Factor:
@@ -50,7 +51,7 @@ class Factor:
 
     @cached_property
     def _sparse_lu(self) -> Any:
-        return _sparse_lu(self._matrix)
+        return sparse_lu(self._matrix)
 
     @cached_property
     def _dense_lu(self) -> tuple[Array, Array]:
@@ -95,16 +96,26 @@ class Factor:
         return float((pivots.imag / pivots.real).sum() / _COMPLEX_STEP)
 
 
-def _sparse_lu(matrix: Matrix, order: str = "MMD_AT_PLUS_A") -> Any:
+def sparse_lu(matrix: Matrix, order: str = "MMD_AT_PLUS_A", threshold: float = 0.01) -> Any:
     # Diagonal pivots keep the fill low; the threshold keeps them safe.
-    return splu(
-        sparse.csc_matrix(matrix),
-        permc_spec=order,
-        panel_size=1,
-        relax=1,
-        diag_pivot_thresh=0.01,
-        options={"SymmetricMode": True},
-    )
+    options = {"panel_size": 1, "relax": 1, "options": {"SymmetricMode": True}}
+    try:
+        return splu(sparse.csc_matrix(matrix), order, threshold, **options)
+    except (MemoryError, RuntimeError) as error:
+        if isinstance(error, RuntimeError) and "malloc" not in str(error).lower():
+            raise
+        raise ProblemSizeError(
+            f"Factorising weights on {matrix.shape[0]:,} entities needs more than the "
+            f"{available_bytes() / 1e9:,.1f} GB of memory available. Links between distant "
+            "entities cost the most: use weights with only near neighbours."
+        ) from error
+
+
+def product(left: Matrix, right: Matrix) -> Matrix:
+    """Of two square matrices, by dense arithmetic where that is faster."""
+    if suits_dense(left) and suits_dense(right):
+        return to_dense(left) @ to_dense(right)
+    return left @ right
 
 
 def blocks(count: int, height: int, budget: int = 2**21) -> list[slice]:

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from .._typing import Array, Matrix
 from .dense import inner_product, to_dense
-from .factor import Factor, Ordering, suits_dense
+from .factor import Factor, Ordering, product, suits_dense
 from .memory import require_memory
 from .selected_inverse import selected_inverse
 
@@ -116,7 +116,7 @@ class Multiplier:
 
     @cached_property
     def _full(self) -> Matrix:
-        return self.slope if self.is_explicit else self.slope @ Factor(self.matrix).inverse
+        return self.slope if self.is_explicit else product(self.slope, Factor(self.matrix).inverse)
 
     @cached_property
     def diagonal(self) -> Array:

@@ -4,9 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
-from .._typing import Array
+from .._progress import tick
+from .._typing import Array, Matrix
+from .positive import SparseInverse
 
 # Both as shares of the width of the box.
 _NEAR_BOUND = 1e-3
@@ -32,11 +34,12 @@ def maximize(
     """Bertsekas's (1982) method. Converged means that the Newton decrement fell below `tol`.
 
     `value` may return -inf outside its domain. `derivatives` gives the gradient and the
-    negative Hessian, and is called only at the point last passed to `value`.
+    negative Hessian, dense or sparse, and is called only at the point last passed to `value`.
     """
     point, height = start, value(start)
     width = upper - lower
     for iteration in range(1, maxiter + 1):
+        tick("Maximising")
         gradient, curvature = derivatives(point)
         step, shifted = _step(point, gradient, curvature, lower, upper, width)
         gain = np.abs(gradient @ (np.clip(point + step, lower, upper) - point))
@@ -72,13 +75,22 @@ def _step(
     free = np.flatnonzero(~pressing)
     if not free.size:
         return step, False
-    block = curvature[np.ix_(free, free)]
-    diagonal = block.diagonal().copy()
-    size = np.maximum(np.abs(diagonal), 1e-3 * np.abs(diagonal).mean() + 1e-300)
+    block = curvature[free][:, free]
+    size = np.abs(block.diagonal())
+    size = np.maximum(size, 1e-3 * size.mean() + 1e-300)
+    diagonal = sparse.diags_array if sparse.issparse(block) else np.diag
     for shift in (0.0, *(1e-3 * 4.0 ** np.arange(30))):
-        np.fill_diagonal(block, diagonal + shift * size)
-        factor, failed = linalg.lapack.dpotrf(block, lower=True, clean=False)
-        if not failed:
-            step[free] = linalg.lapack.dpotrs(factor, gradient[free], lower=True)[0]
+        if (
+            solved := _solve(block + diagonal(shift * size) if shift else block, gradient[free])
+        ) is not None:
+            step[free] = solved
             return step, shift > 0
     return step, True
+
+
+def _solve(matrix: Matrix, right: Array) -> Array | None:
+    """None unless `matrix` is positive definite."""
+    if sparse.issparse(matrix):
+        return None if (inverse := SparseInverse.of(matrix)) is None else inverse @ right
+    factor, failed = linalg.lapack.dpotrf(matrix, lower=True, clean=False)
+    return None if failed else linalg.lapack.dpotrs(factor, right, lower=True)[0]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._progress import tick
 from .._typing import Array
 
 _LONGEST_STEP = 0.3
@@ -37,6 +38,7 @@ def find_root(
         return Root(point, held, True, 0)
     value, slope = units * score(point), None
     for iteration in range(1, maxiter + 1):
+        tick("Solving")
         is_fresh = slope is None
         if slope is None:
             nearby = [units * score(point + shift) for shift in np.diag(_DIFFERENCE * units)]

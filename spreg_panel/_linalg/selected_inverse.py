@@ -12,13 +12,17 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import spilu
 
 from .._typing import Array, Matrix
+from .memory import require_memory
+from .remember import remembered
 
 _FRONT = 48
 
 
 def selected_inverse(matrix: Matrix, pattern: Matrix) -> Matrix:
     """inv(matrix) where the symmetric `pattern` has entries; it must cover those of `matrix`."""
-    order, edges, children = _fronts(sparse.csr_array(pattern))
+    pattern = sparse.csr_array(pattern.astype(bool))
+    pattern.sort_indices()
+    order, edges, children = _fronts(pattern)
     upper = sparse.csr_array(sparse.triu(sparse.csr_array(matrix)[order][:, order]))
     wanted = sparse.csr_array(sparse.triu(sparse.csr_array(pattern)[order][:, order]), dtype=float)
 
@@ -30,6 +34,11 @@ def selected_inverse(matrix: Matrix, pattern: Matrix) -> Matrix:
         inherited = [nodes[c][edges[c + 1] - edges[c] :] for c in children[f]]
         own = wanted.indices[wanted.indptr[start] : wanted.indptr[stop]]
         nodes.append(np.unique(np.concatenate([np.arange(start, stop), own, *inherited])))
+        require_memory(
+            4.0 * len(nodes[f]) ** 2,
+            "Inverting these weights",
+            "Use weights with only near neighbours.",
+        )
         front = np.zeros((len(nodes[f]),) * 2)
         rows, columns, span = _entries(upper, start, stop, nodes[f])
         front[rows, columns] = front[columns, rows] = upper.data[span]
@@ -65,6 +74,7 @@ def _entries(matrix: Matrix, start: int, stop: int, nodes: Array) -> tuple[Array
     return rows, np.searchsorted(nodes, matrix.indices[span]), span
 
 
+@remembered
 def _fronts(pattern: Matrix) -> tuple[Array, Array, list[list[int]]]:
     """An order of the nodes, where each front starts in it, and each front's children."""
     n = pattern.shape[0]

@@ -5,6 +5,7 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import ArpackNoConvergence, eigs
 
 from .._typing import Array, Matrix
+from .remember import remembered
 
 _DENSE_LIMIT = 300
 
@@ -19,6 +20,7 @@ def radius_bound(matrix: Matrix) -> float:
     return float(min(bounds) or bounds[0])
 
 
+@remembered
 def spectral_radius(matrix: Matrix) -> float:
     """The largest modulus among the eigenvalues of a sparse matrix."""
     cycles = _cyclic_part(matrix)
@@ -27,6 +29,7 @@ def spectral_radius(matrix: Matrix) -> float:
     return float(np.abs(_extreme(cycles, "LM", 0.0)).max())
 
 
+@remembered
 def real_extreme(matrix: Matrix, sign: int) -> float:
     """The greatest real part of the eigenvalues, or with a `sign` of -1 the least.
 

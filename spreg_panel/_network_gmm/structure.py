@@ -6,6 +6,7 @@ import numpy as np
 
 from .._base.structure import Moment, Structure
 from .._inference.prediction import Effects
+from .._inference.resampling import signs
 from .._typing import Array
 
 if TYPE_CHECKING:
@@ -40,3 +41,10 @@ class NetworkStructure(Structure):
         )
         loadings = covariance @ weighted.T @ composite
         return Effects(loadings, noise, time, factors if problem.n_factors else None, filtered=True)
+
+    def shock_changes(self, rng: np.random.Generator) -> Array:
+        residuals, factors = self._results._innovations, self._results._parameters.factors
+        # Estimating the loadings shrinks a period's residuals by its leverage.
+        scaled = factors / np.sqrt(self._details["period_variances"])[:, None]
+        kept = np.maximum(1 - (np.linalg.qr(scaled)[0] ** 2).sum(axis=1, keepdims=True), 1e-6)
+        return residuals * (signs(residuals.shape, rng) / np.sqrt(kept) - 1)

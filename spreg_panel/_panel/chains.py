@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from .._typing import Array, Matrix
-from .design import Term
+from .design import Read, Term
 from .panel import Panel
 
 
@@ -80,6 +80,13 @@ def read_chains(panel: Panel) -> Chains:
         for chain in found[variable]:
             by_variable.setdefault(chain.variable, []).append(chain)
     return Chains(by_variable, own, tangled, nonlinear)
+
+
+def own_chain(panel: Panel, name: str, column: int) -> Chain | None:
+    """The chain for a term with that name, if it is a lag of the response."""
+    response = _normal(panel.y_name)
+    variable, networks, over_time = _peel(Term(name, 0, 0, frozenset([Read("", 1, "?")])), response)
+    return Chain(column, variable, (), over_time) if variable == response and not networks else None
 
 
 def _is_constant(panel: Panel, term: Term) -> bool:

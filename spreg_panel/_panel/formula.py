@@ -18,12 +18,15 @@ import pandas as pd
 import patsy
 
 from .._errors import PanelDataError, WeightsError, check_integer, quoted
+from .._linalg.memory import require_memory
 from .._typing import Array
 from .columns import as_categories, read_column
 from .design import Design, Read, Term
 from .layout import Layout, get_column
 from .network import Network
 
+# About how many copies of its regressors a fit holds at its peak.
+_COPIES = 10
 # Each operator's usage, and the keyword of its optional second argument.
 _OPERATORS = {
     "slag": ("slag(x) or slag(x, 'name')", "name"),
@@ -173,9 +176,14 @@ class Evaluator:
             plain = _Rows({name: np.asarray(values) for name, values in rows.items()})
             return patsy.build_design_matrices([self.learnt[key]], plain, keep)[0]
         environment = patsy.EvalEnvironment([{"C": _categorical}, self.environment.namespace])
-        matrix = patsy.dmatrix(patsy.ModelDesc([], terms), rows, environment, keep)
-        self.learnt[key] = matrix.design_info
-        return matrix
+        (info,) = patsy.design_matrix_builders([terms], lambda: iter([rows]), environment, keep)
+        self.learnt[key], width = info, len(info.column_names)
+        require_memory(
+            (_COPIES + 10 / width) * len(self.layout.rows) * width,
+            f"A model of {len(self.layout.rows):,} rows and {width:,} columns",
+            "Use fixed effects in place of dummies, fewer terms, or part of the data.",
+        )
+        return patsy.build_design_matrices([info], rows, keep)[0]
 
     def _require_finite(self, values: Array, complete: Array, names: list[str]) -> None:
         finite = np.isfinite(values)

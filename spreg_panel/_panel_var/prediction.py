@@ -8,6 +8,7 @@ from scipy import sparse
 from .._base.prediction import new_time_effects
 from .._errors import PanelDataError, WeightsError, first_few
 from .._inference.covariance import delta_errors
+from .._linalg.factor import product
 from .._linalg.filters import Weights
 from .._linalg.multipliers import multiplier_diagonals
 from .._panel.scenario import Scenario
@@ -94,7 +95,7 @@ class VectorPredictor:
         for a, b in np.ndindex(self._omega.shape):
             first, second = self._filters[a], self._filters[b]
             if (key := frozenset([id(first), id(second)])) not in known:
-                known[key] = multiplier_diagonals(second.T @ first, [identity])[0]
+                known[key] = multiplier_diagonals(product(second.T, first), [identity])[0]
             variances[:, a, b] = self._omega[a, b] * known[key]
         return variances
 

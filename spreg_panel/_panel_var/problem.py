@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from .._inference.resampling import resample_rows
 from .._linalg.components import components
 from .._linalg.filters import Weights, multiply
 from .._typing import Array, Matrix
@@ -146,3 +147,20 @@ class Residuals:
             np.tensordot(pull[..., a], regressors[g], 2) for a, g in enumerate(self.problem.group)
         ]
         return -np.concatenate([*rows, [np.vdot(pull, lagged)][: len(self.lam)]])
+
+
+def redrawn_history(residuals: Residuals, rng: np.random.Generator) -> Array:
+    """Resample whole entities once the filter has made them independent: their first values with
+    their effects and innovations. Then undo the filter, and run the VAR forward."""
+    problem, first = residuals.problem, residuals.problem.first
+    observed = np.concatenate(
+        [problem.centred(problem.history[:, :first]), residuals.disturbances], axis=1
+    )
+    filtered = problem.each_filtered(observed, residuals.lam)
+    drawn = resample_rows(filtered, rng) + filtered.mean(axis=0)
+    for weights, own in problem.groups():
+        drawn[..., own] = weights.at(residuals.lam).solve(drawn[..., own])
+    change, slopes = drawn - observed, residuals.coefficients[:, : problem.m * problem.lags]
+    for t in range(first, change.shape[1]):
+        change[:, t] += change[:, t - problem.lags : t][:, ::-1].reshape(problem.n, -1) @ slopes.T
+    return problem.history + change

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NoReturn
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import linalg, stats
 
 from .._base.dependence import DEGENERATE, cross_dependence_test, moran_by_period, moran_test
 from .._base.fit import Fit
@@ -16,6 +16,7 @@ from .._errors import EstimationWarning, IdentificationError, WeightsError, firs
 from .._inference.covariance import selection
 from .._linalg.threads import threads_for
 from .._panel.network import Network
+from .._panel.panel import Panel
 from .._panel.scenario import Scenario
 from .._report.hypothesis import HypothesisTest
 from .._report.tables import coefficient_cells
@@ -24,7 +25,7 @@ from .dynamics import by_lag, eigenvalues
 from .likelihood import symmetric
 from .moran import moran
 from .prediction import VectorPredictor
-from .problem import Residuals
+from .problem import Residuals, redrawn_history
 from .responses import ImpulseResponses, VarianceDecomposition
 
 if TYPE_CHECKING:
@@ -243,6 +244,15 @@ class SpatialPanelVARResults(SpatialPanelResults):
             "spread() for how a shock reaches other entities."
         )
 
+    def _fit_options(self) -> dict[str, Any]:
+        return self._details["rule"]
+
+    def _redrawn_panel(self, rng: np.random.Generator) -> Panel:
+        assert self._panel.system is not None
+        history = redrawn_history(self._residuals, rng).transpose(1, 0, 2)
+        system = self._panel.system._replace(values=history)
+        return replace(self._panel, y=history[self.k_ar :, :, 0], system=system)
+
     def _lagged_columns(self) -> list[int]:
         return []
 
@@ -305,6 +315,12 @@ class SpatialPanelVARResults(SpatialPanelResults):
             "they bias the estimates and the tests. Use max_lags= and collapse=True."
         )
 
+    @property
+    def _smallest_ratio(self) -> float:
+        """Of the between variance to the within one. Equation 2.10 keeps it at one or more."""
+        within, between = self.model._likelihood.unpack(self.model._theta(self.params)).variances
+        return float(linalg.eigvalsh(between, within)[0])
+
     def _problems(self) -> list[tuple[str, type[Warning]]]:
         messages, initial = [], self.model._settings["initial"]
         if self._details.get("n_moments", 0) > self._problem.n / 4:
@@ -321,5 +337,11 @@ class SpatialPanelVARResults(SpatialPanelResults):
             messages.append(
                 'initial="stationary" does not fit a VAR that is not stable. Use "free" or '
                 '"unit_root".'
+            )
+        if self.method.endswith("qml") and initial == "free" and self._smallest_ratio < 0.9:
+            messages.append(
+                "sigma2_initial is too small beside sigma2 for a VAR. The coefficients are then "
+                'often too large, and their intervals too short. Try initial="stationary" or '
+                '"unit_root", or method="gmm" with moments="all".'
             )
         return super()._problems() + [(message, EstimationWarning) for message in messages]

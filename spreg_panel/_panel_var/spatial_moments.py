@@ -11,6 +11,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from .._inference.error_moments import MomentSystem, inverse_root
+from .._linalg import factor
 from .._linalg.components import components, from_components
 from .._linalg.filters import multiply
 from .._linalg.multipliers import Multiplier
@@ -46,7 +47,7 @@ class SpatialMoments:
         self._a, self._b, self._which = np.array([(a, b, distinct.index(k)) for a, b, k in keys]).T
         self._networks = []
         for g, h in distinct:
-            matrix = sparse.csr_array(w[g].T if h < 0 else w[g].T @ w[h])
+            matrix = sparse.csr_array(w[g].T if h < 0 else factor.product(w[g].T, w[h]))
             trace = matrix.trace() - problem.time_effects * matrix.sum() / problem.n
             identity = sparse.eye_array(problem.n, format="csr")
             self._networks.append(Multiplier(matrix - trace / problem.ranks[1] * identity))
@@ -94,6 +95,9 @@ class SpatialMoments:
             for network, block in zip(self._networks, blocks):
                 total += Forms.quadratic(network, e, np.kron(np.eye(e.shape[1]), block)[None])
                 pull += multiply(network.slope, e) @ block.T + multiply(network.slope.T, e) @ block
+        if len(problem.matrices) == 1:
+            # Residuals at any coefficients then follow the same spatial process.
+            return total
         slopes = Residuals(problem, self._coefficients, lam).slopes(from_components(*pulls))
         return total + of_coefficients.combined(slopes[None, :-1])
 

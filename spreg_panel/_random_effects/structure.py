@@ -5,6 +5,7 @@ import numpy as np
 from .._base.spatial import SpatialSpec
 from .._base.structure import Structure
 from .._inference.prediction import Effects
+from .._inference.resampling import resample_rows
 from .._panel.panel import Panel
 from .._typing import Array
 from .problem import Problem
@@ -21,3 +22,7 @@ class RandomEffectsStructure(Structure):
         noise = np.full((1, len(means)), self.params[-1] * within / between)
         predicted = (1 - within / between) * means[:, None]
         return Effects(predicted, noise, filtered=True, prior=self.params[-1])
+
+    def shock_changes(self, rng: np.random.Generator) -> Array:
+        composite = self._problem.innovations(self._problem.unpack(self.params))
+        return (resample_rows(composite, rng) - composite).T

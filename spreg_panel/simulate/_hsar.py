@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from .._errors import check_integer
-from .._linalg.factor import blocks, unit_columns
+from .._linalg.factor import Factor
 from .._panel.network import standardized
 from .._typing import Matrix
 from ._sample import Sample, draw_errors, long_frame
@@ -85,7 +85,8 @@ def hsar(
 
 def _unit_variance_process(w: Matrix, innovations: np.ndarray) -> np.ndarray:
     """Equations 65 and 66: a spatial autoregression whose variances average one."""
-    n = w.shape[0]
-    factor = splu((sparse.eye_array(n) - 0.5 * w).tocsc())
-    total = sum((factor.solve(unit_columns(n, block)) ** 2).sum() for block in blocks(n, n))
-    return factor.solve(innovations) * np.sqrt(n / total)
+    identity = sparse.eye_array(w.shape[0], format="csr")
+    matrix = identity - 0.5 * w
+    return Factor(matrix).solve(innovations) * np.sqrt(
+        w.shape[0] / Factor(matrix.T @ matrix).trace(identity)
+    )

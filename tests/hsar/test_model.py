@@ -1,7 +1,6 @@
 """What HSAR does with its options, and with panels it cannot fit."""
 
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
@@ -191,13 +190,3 @@ def test_changing_weights_are_refused(panel):
     changing = sp.TimeVarying({t: w if t % 2 else w.T for t in data.t.unique()})
     with pytest.raises(sp.WeightsError, match="stay the same over time"):
         hsar(data, changing)
-
-
-def test_a_problem_too_large_says_how_large():
-    from scipy import sparse
-
-    n = 200_000
-    index = pd.MultiIndex.from_product([range(n), range(3)])
-    data = pd.DataFrame({"y": np.random.default_rng(0).normal(size=3 * n)}, index=index)
-    with pytest.raises(sp.ProblemSizeError, match=r"needs about [\d,.]+ GB"):
-        sp.HSAR.from_formula("y ~ 0", data, sparse.eye(n, k=1) + sparse.eye(n, k=-1))
