@@ -11,7 +11,7 @@ from scipy import linalg, sparse
 
 from .._inference.equation import Link
 from .._inference.impacts import link_diagonals
-from .._linalg.factor import Factor
+from .._linalg.factor import Factor, product
 from .._linalg.memory import require_memory
 from .._linalg.positive import pruned
 from .._typing import Array, Matrix
@@ -47,7 +47,7 @@ class Filter:
     @cached_property
     def _multipliers(self) -> Array:
         work = 64 * len(self._lu)
-        return self._terms.weights @ linalg.lapack.dgetri(self._lu, self._pivots, work)[0].T
+        return product(self._terms.weights, linalg.lapack.dgetri(self._lu, self._pivots, work)[0].T)
 
     def multipliers(self, error: float) -> Matrix:
         """(m, n): G, the response of each spatial term to each entity's shock."""

@@ -112,8 +112,10 @@ def sparse_lu(matrix: Matrix, order: str = "MMD_AT_PLUS_A", threshold: float = 0
 
 
 def product(left: Matrix, right: Matrix) -> Matrix:
-    """Of two square matrices, by dense arithmetic where that is faster."""
-    if suits_dense(left) and suits_dense(right):
+    """By dense arithmetic if both are full enough for that to be faster."""
+    if all(
+        not sparse.issparse(m) or m.nnz > _DENSE_SHARE * np.prod(m.shape) for m in (left, right)
+    ):
         return to_dense(left) @ to_dense(right)
     return left @ right
 

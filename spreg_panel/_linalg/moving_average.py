@@ -1,5 +1,7 @@
 """The covariance over T periods of v_t = e_t + tau_1 e_{t-1} + ... + tau_q e_{t-q}."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import linalg
 
@@ -33,7 +35,7 @@ class MovingAverage:
         self.slopes = [(half + half.T) / 2 for half in halves]
 
     def demeaned(self) -> "MovingAverage":
-        return MovingAverage(self._coefficients, len(self.root), demeaned=True)
+        return moving_average(tuple(self._coefficients), len(self.root), True)
 
     def mean(self, values: Array) -> Array:
         """(entities, columns), from (entities, periods, columns)."""
@@ -42,6 +44,14 @@ class MovingAverage:
     def mix(self, matrix: Array, values: Array) -> Array:
         """Apply one of the matrices above to (entities, periods, columns)."""
         return values if self.is_identity else matrix @ values
+
+
+@lru_cache(maxsize=8)
+def moving_average(
+    coefficients: tuple[float, ...], n_periods: int, demeaned: bool = False
+) -> MovingAverage:
+    """Most models have none, and ask for the same one in every iteration."""
+    return MovingAverage(np.array(coefficients), n_periods, demeaned)
 
 
 def largest_root(coefficients: Array) -> float:

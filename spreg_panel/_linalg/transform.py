@@ -16,9 +16,10 @@ from functools import cached_property
 import numpy as np
 
 from .._typing import Array, Matrix
+from .dense import to_dense
 from .factor import suits_dense
 from .filters import Weights, multiply
-from .moving_average import MovingAverage, invertible_twin
+from .moving_average import invertible_twin, moving_average
 from .roots import Root, find_root
 
 
@@ -97,7 +98,7 @@ class Transform:
         lags, errors, taus = dependence.split(delta)
         self.dependence, self.probe = dependence, dependence.probe
         self.lag, self.error = dependence.lag.at(lags), dependence.error.at(errors)
-        self.time = MovingAverage(taus, dependence.n_periods)
+        self.time = moving_average(tuple(taus), dependence.n_periods)
         self.n, self.n_periods = dependence.lag.n, dependence.n_periods
         self.n_lags, self._n_filters = len(lags), len(lags) + len(errors)
         self.n_spatial = self._n_filters + (self.probe is not None)
@@ -144,7 +145,9 @@ class Transform:
 
     def explicit(self) -> tuple[Matrix, list[Matrix]]:
         """With fixed weights: S = BA, and X_j S for each spatial direction."""
-        return self.error.matrix @ self.lag.matrix, self.slopes(lambda matrix: matrix)[0]
+        given = [self.error.matrix, self.lag.matrix, *[self.probe] * (self.probe is not None)]
+        form = to_dense if any(map(suits_dense, given)) else lambda matrix: matrix
+        return form(given[0]) @ form(given[1]), self.slopes(form)[0]
 
     def pulls(self, response: Array, disturbance: Array, residual: Array) -> list[Array]:
         """For each direction, the vector whose product with the residual is its score.

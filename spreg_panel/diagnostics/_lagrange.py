@@ -6,12 +6,14 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 import patsy
+from scipy import sparse
 
 from .._errors import IdentificationError, WeightsError, check_choice
 from .._inference.error_moments import symmetric_part
 from .._inference.instruments import two_stage
 from .._linalg.components import components, stacked
 from .._linalg.dense import triangular_factor
+from .._linalg.factor import product
 from .._linalg.filters import Weights, multiply
 from .._linalg.multipliers import multiplier_moments
 from .._linalg.roots import find_root
@@ -211,8 +213,8 @@ def _effects_given_error(columns: Array, matrix: Matrix) -> float:
         )
     spatial = weights.at(found.point)
     b, e = spatial.matrix, spatial.apply(_pooled_residuals(columns, spatial.apply(columns)))
-    gram, moments = b.T @ b, multiplier_moments(b, [matrix])
-    h, g, d = gram.trace(), 2 * moments.diagonals.sum(), 2 * (matrix.T @ b).trace()
+    gram, moments = sparse.csr_array(product(b.T, b)), multiplier_moments(b, [matrix])
+    h, g, d = gram.trace(), 2 * moments.diagonals.sum(), 2 * matrix.multiply(b).sum()
     pull = ((b.T @ e.sum(axis=1)) ** 2).sum() / (e**2).mean() - n_periods * h
     # The scores of the variance and of rho are nuisances.
     shared, nuisance = np.array([h, d]), np.array([[n, g], [g, 2 * moments.products[0, 0]]])
