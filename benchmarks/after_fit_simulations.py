@@ -9,6 +9,7 @@ import argparse
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from itertools import cycle
 from types import SimpleNamespace
 from typing import Any
 
@@ -73,21 +74,25 @@ def with_true_impacts(design: Callable, seed: Any) -> Sample:
     )
 
 
-def with_spillovers(design: Callable, seed: Any) -> Sample:
-    """With noise added to the first variable: a spatial autoregression with coefficient 0.8."""
-    sample = design(seed=seed)
-    data, w = sample.data.copy(), weights_by_period(sample)[0]
-    noise = np.random.default_rng(seed).standard_normal(len(data)).reshape(w.shape[0], -1)
-    data.iloc[:, 0] += 0.7 * np.linalg.solve(np.eye(w.shape[0]) - 0.8 * w, noise).ravel()
-    return replace(sample, data=data)
+def with_spillovers(design: Callable, own: bool, seed: Any) -> Sample:
+    """With a spatial autoregression (0.8) added to the first variable, on its own map or
+    another."""
+    sample, rng = design(seed=seed), np.random.default_rng(seed)
+    data, n = sample.data.copy(), weights_by_period(sample)[0].shape[0]
+    other = None if own else simulate.dynamic(n, 1, seed=rng).w
+    matrices = cycle(weights_by_period(sample) if own else [other])
+    noise = rng.standard_normal((len(data) // n, n))
+    spread = [np.linalg.solve(np.eye(n) - 0.8 * w, row) for row, w in zip(noise, matrices)]
+    data.iloc[:, 0] += 0.7 * np.transpose(spread).ravel()
+    return replace(sample, data=data, w_error=other)
 
 
-def after_fit(sample: Sample, estimator: Callable, resample: bool) -> dict[str, Any]:
+def after_fit(sample: Sample, estimator: Callable) -> dict[str, Any]:
     result = estimator(sample)
-    found = {"": result, "Moran": result.test_moran()}
-    if "spatial_lag" in sample.params and resample:
-        found["impacts"] = result.impacts(horizon="long")
-    return found | (one_draw(sample, result) if resample else {})
+    found = {"": result, "Moran": result.test_moran(), **one_draw(sample, result)}
+    return found | (
+        {"impacts": result.impacts(horizon="long")} if "spatial_lag" in sample.params else {}
+    )
 
 
 def one_draw(sample: Sample, result: Any) -> dict[str, Any]:
@@ -121,23 +126,29 @@ def run(design: Callable, estimator: Callable, replications: int) -> sp.MonteCar
 
 def models(replications: int) -> None:
     for name, (design, estimator) in MODELS.items():
-        null = run(
+        found = run(
             partial(with_true_impacts, design),
-            partial(after_fit, estimator=estimator, resample=True),
+            partial(after_fit, estimator=estimator),
             replications,
         )
-        other = run(
-            partial(with_spillovers, design),
-            partial(after_fit, estimator=estimator, resample=False),
-            replications // 10,
-        )
-        sizes = null.summary_frame()["size"]
-        print(
-            f"\n{name}: {null.n_failed} failed; Moran size {sizes['Moran']:.3f}, power "
-            f"{other.summary_frame()['size']['Moran']:.2f}"
-        )
+        sizes = found.summary_frame()["size"]
+        print(f"\n{name}: {found.n_failed} failed; Moran size {sizes['Moran']:.3f}")
         print("Impacts cover", (1 - sizes.filter(like="impacts").dropna()).round(3).tolist())
-        print(bootstrap_coverage(null.draws).round(3).T.to_string(), flush=True)
+        print(bootstrap_coverage(found.draws).round(3).T.to_string(), flush=True)
+
+
+def moran(sample: Sample, estimator: Callable) -> Any:
+    return estimator(sample).test_moran(sample.w_error)
+
+
+def power(replications: int) -> None:
+    for name, (design, estimator) in MODELS.items():
+        designs = (partial(with_spillovers, design, own) for own in (True, False))
+        found = (
+            run(each, partial(moran, estimator=estimator), replications // 10) for each in designs
+        )
+        own, other = (each.summary_frame()["size"].item() for each in found)
+        print(f"{name}: power {own:.2f} on its own weights, {other:.2f} on others", flush=True)
 
 
 def resampled(sample: Sample, model: Any) -> dict[str, Any]:
@@ -186,7 +197,7 @@ def tests(replications: int) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (models, kapoor, tests)}
+    parts = {part.__name__: part for part in (models, power, kapoor, tests)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replications", type=int, default=1000)
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))

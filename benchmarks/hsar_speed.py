@@ -42,21 +42,27 @@ def simulated_panel(n: int = 362, periods: int = 158) -> Problem:
     return data, pd.DataFrame(w)
 
 
-def specify(data: pd.DataFrame, w: pd.DataFrame) -> sp.HSAR:
-    formula = "y ~ " + " + ".join(REGRESSORS)
+def specify(data: pd.DataFrame, w: pd.DataFrame, regressors: list[str] = REGRESSORS) -> sp.HSAR:
+    formula = "y ~ " + " + ".join(regressors)
     return sp.HSAR.from_formula(formula, data, w, entity="entity", time="time")
 
 
-def ours(data: pd.DataFrame, w: pd.DataFrame) -> Callable[[], np.ndarray]:
-    return lambda: specify(data, w).fit().summary_frame()["coef"].to_numpy()
+def ours(
+    data: pd.DataFrame, w: pd.DataFrame, regressors: list[str] = REGRESSORS
+) -> Callable[[], np.ndarray]:
+    return lambda: specify(data, w, regressors).fit().summary_frame()["coef"].to_numpy()
 
 
-def theirs(data: pd.DataFrame, w: pd.DataFrame) -> Callable[[], np.ndarray]:
+def theirs(
+    data: pd.DataFrame, w: pd.DataFrame, regressors: list[str] = REGRESSORS
+) -> Callable[[], np.ndarray]:
     import hetsar
 
     def call() -> np.ndarray:
-        fit = hetsar.Hetsar().fit(data, "y", REGRESSORS, "entity", "time", w.to_numpy())
-        return fit.df_est[["const", *REGRESSORS, "Wy", "sgmsq"]].to_numpy(float).T.ravel()
+        fit = hetsar.Hetsar().fit(
+            data.sort_values(["entity", "time"]), "y", regressors, "entity", "time", w.to_numpy()
+        )
+        return fit.df_est[["const", *regressors, "Wy", "sgmsq"]].to_numpy(float).T.ravel()
 
     return call
 

@@ -21,12 +21,16 @@ def grid_weights(rows: int, columns: int) -> sparse.csr_array:
 
 
 def simulated(w: sparse.csr_array, periods: int, spatial: str) -> pd.DataFrame:
-    """Two regressors, entity effects and a spatial coefficient of 0.4, period by period."""
+    """Two regressors, entity effects and a spatial "lag" or "error" of 0.4, period by period.
+
+    With "varying", each entity has a lag of its own between 0 and 0.8.
+    """
     rng, n = np.random.default_rng(0), w.shape[0]
     x1, x2, errors = rng.standard_normal((3, n, periods))
     errors += rng.standard_normal((n, 1))
-    spread = splu(sparse.csc_matrix(sparse.eye_array(n) - 0.4 * w)).solve
-    y = spread(1 + x1 - x2 + errors) if spatial == "lag" else 1 + x1 - x2 + spread(errors)
+    strength = rng.uniform(0, 0.8, n) if spatial == "varying" else np.full(n, 0.4)
+    spread = splu(sparse.csc_matrix(sparse.eye_array(n) - sparse.diags_array(strength) @ w)).solve
+    y = 1 + x1 - x2 + spread(errors) if spatial == "error" else spread(1 + x1 - x2 + errors)
     index = pd.MultiIndex.from_product([range(periods), range(n)], names=["time", "entity"])
     return pd.DataFrame(
         {"y": y.T.ravel(), "x1": x1.T.ravel(), "x2": x2.T.ravel()}, index
@@ -53,13 +57,18 @@ def counties(folder: Path) -> tuple[pd.DataFrame, sparse.csr_array]:
 
 
 def our_fit(
-    model: str, data: pd.DataFrame, w: sparse.csr_array, fit: dict | None = None, **options: str
+    model: str,
+    data: pd.DataFrame,
+    w: sparse.csr_array,
+    fit: dict | None = None,
+    formula: str = "y ~ x1 + x2",
+    **options: object,
 ) -> Callable[[], np.ndarray]:
     import spreg_panel as sp
 
     def call() -> np.ndarray:
         keys = {"entity": "entity", "time": "time"}
-        specified = getattr(sp, model).from_formula("y ~ x1 + x2", data, w, **keys, **options)
+        specified = getattr(sp, model).from_formula(formula, data, w, **keys, **options)
         return specified.fit(**(fit or {})).summary_frame()["coef"].to_numpy()
 
     return call

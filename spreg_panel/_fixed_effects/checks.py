@@ -22,6 +22,8 @@ def check_identified(problem: Problem, names: list[str], y_name: str) -> None:
     dependence = problem.dependence
     if not problem.observed.any():
         raise DeficientDataError(f"{y_name} is missing in every row that can be used.")
+    if not np.ptp(problem.y[problem.observed]):
+        raise DeficientDataError(f"{y_name} is the same in every row. Nothing is left to explain.")
     if dependence.ma > dependence.n_periods - 1 - problem.entity_effects:
         needed = dependence.ma + 1 + problem.entity_effects
         raise DeficientDataError(

@@ -31,7 +31,7 @@ def moran(curvature: Curvature, matrix: Matrix) -> tuple[float, float]:
     )
     _, covariance = curvature.unrestricted_inverse
 
-    overlaps = symmetric[terms.owner].multiply(g) @ np.ones(len(sigma))
+    overlaps = sparse.csr_array(symmetric[terms.owner].multiply(g)) @ np.ones(len(sigma))
     with_scores = 2 * data.n_periods * terms.gather(overlaps)
     regression = covariance @ with_scores
     scores = score_by_period(data, curvature.params, curvature.feedback)[data.psi_at].sum(axis=1)

@@ -176,7 +176,7 @@ class NetworkGMM(SpatialPanelModel):
         problem, panel, scale = self._problem, self._panel, self._panel.roles.scale
         if problem.dependence.shares_weights and not panel.x_names:
             raise IdentificationError(INTERCHANGEABLE)
-        if not len(problem.units):
+        if not (problem.spatial.stop or problem.n_factors):
             raise DeficientDataError(
                 "The model has no parameter. Add a regressor or a spatial term."
             )

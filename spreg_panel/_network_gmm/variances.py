@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._errors import DeficientDataError
 from .._linalg.dense import left_inverse
 from .._typing import Array
 from .helmert import Helmert
@@ -15,6 +16,10 @@ def period_variances(products: Array, factors: Array, by_period: bool) -> Array:
     variances = np.ones(len(products))
     pi = Helmert(factors, variances).matrix
     variances *= (pi @ products * pi).sum() / len(pi)
+    if not variances[0] > 1e-15 * products.trace():
+        raise DeficientDataError(
+            "The regressors and factors fit the response exactly. Drop a term."
+        )
     floor = 1e-4 * variances[0]
     for _ in range(500 * by_period):
         pi = Helmert(factors, variances).matrix

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import PanelDataError, PanelWarning, count, first_few, warn
+from .._typing import Array
 from .columns import is_blank
 from .derived import response_lags, with_entity_means
 from .design import Design
@@ -15,7 +16,7 @@ from .layout import Layout, lay_out
 from .network import Network, add_networks, align_networks, during
 from .panel import Panel, System
 from .roles import Designs, assign_roles
-from .sources import ArraySource, FormulaSource
+from .sources import ArraySource, Evaluated, FormulaSource
 
 _NEEDS_ROWS = (
     "Add those rows, or keep entities and periods that are complete. SpatialFixedEffects takes "
@@ -80,13 +81,18 @@ def build_panel(
     else:
         substitutes = aligned(rules.w_instrument, "w_instrument")
 
-    present = layout.has_row
-    response, regressors, marked, scale, columns = source.evaluate(
-        layout, networks, present if rules.exit else None
-    )
-    _check_response(response, regressors, rules)
-    if rules.dynamic and not any(t.lags_of(response.terms[0]) for t in regressors.terms):
-        regressors = response_lags(response, layout, networks).followed_by(regressors)
+    def evaluate(present: Array, first: int) -> Evaluated:
+        found = source.evaluate(layout, networks, present if rules.exit else None, first)
+        _check_response(found.response, found.regressors, rules)
+        if not rules.dynamic or any(
+            t.lags_of(found.response.terms[0]) for t in found.regressors.terms
+        ):
+            return found
+        added = response_lags(found.response, layout, networks)
+        return found._replace(regressors=added.followed_by(found.regressors))
+
+    present, skipped = layout.has_row, 0
+    response, regressors, marked, scale, columns = evaluate(present, skipped)
     outside, inner = source.instruments(
         layout, _by_own_names(substitutes, networks), columns, rules.own_instruments
     )
@@ -94,6 +100,10 @@ def build_panel(
     lost = max(lost, response.lost + rules.response_lags)
     if lost >= layout.shape[0]:
         raise PanelDataError(f"The lags use up all {layout.shape[0]} periods. Use fewer lags.")
+    # A category seen only in lost periods, such as the first year, must have no dummy.
+    has_dummies = lost and any(term.is_dummy for term in regressors.terms)
+    if has_dummies and (later := evaluate(present, lost).regressors).names != regressors.names:
+        regressors, skipped = later, lost
     first = lost - rules.response_lags
     for design in (outside, scale):
         require_values(design, lost, layout, columns, "Fill in those values.")
@@ -109,7 +119,7 @@ def build_panel(
             PanelWarning,
         )
         present = present & ~lacking
-        response, regressors, *_ = source.evaluate(layout, networks, present)
+        response, regressors, *_ = evaluate(present, skipped)
     in_sample = layout.to_rows(present) & (layout.period_of >= lost)
     outside, inner, scale = (
         design.without_constant(in_sample) for design in (outside, inner, scale)

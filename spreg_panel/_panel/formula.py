@@ -22,7 +22,7 @@ from .._linalg.memory import require_memory
 from .._typing import Array
 from .columns import as_categories, read_column
 from .design import Design, Read, Term
-from .layout import Layout, get_column
+from .layout import Layout, describe_columns, get_column
 from .network import Network
 
 # About how many copies of its regressors a fit holds at its peak.
@@ -123,15 +123,16 @@ class Evaluator:
     learnt: dict[tuple[str, ...], patsy.DesignInfo] = field(default_factory=dict)
     replays: bool = False
 
-    def design(self, terms: Sequence[patsy.Term]) -> Design:
+    def design(self, terms: Sequence[patsy.Term], first: int = 0) -> Design:
+        """From the period `first` on, or later if the terms' lags need it."""
         with formula_errors():
-            return self._design(terms)
+            return self._design(terms, first)
 
-    def _design(self, written: Sequence[patsy.Term]) -> Design:
+    def _design(self, written: Sequence[patsy.Term], first: int = 0) -> Design:
         factors = {f: self._factor(f) for term in written for f in term.factors}
         terms = [patsy.Term([factors[f] for f in term.factors]) for term in written]
         inputs = {name: v for factor in factors.values() for name, v in factor.inputs.items()}
-        lost = max((variable.lost for variable in inputs.values()), default=0)
+        lost = max([first, *(variable.lost for variable in inputs.values())])
         n_rows = len(self.layout.rows)
         complete = self.layout.period_of >= lost
         for variable in inputs.values():
@@ -253,7 +254,7 @@ class Evaluator:
                 return None
             raise PanelDataError(
                 f"The formula uses {code!r}, which is neither a column nor a variable in scope. "
-                f"The columns are {quoted(self.data.columns, 12)}."
+                f"{describe_columns(self.data, code)}"
             ) from error
         except (AttributeError, KeyError, IndexError, TypeError) as error:
             raise PanelDataError(f"The formula cannot evaluate {code}: {error!r}") from error

@@ -1,5 +1,6 @@
 """Place the rows of a long frame on the period by entity grid."""
 
+import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +13,7 @@ from .._errors import PanelDataError, count, first_few, quoted
 from .._linalg.memory import require_memory
 from .._typing import Array
 from .columns import as_categories, is_blank
-from .ids import as_index, code_integers, locate, lookalikes
+from .ids import as_index, canonical, code_integers, locate, lookalikes
 from .periods import Periods, order_periods
 
 
@@ -105,8 +106,18 @@ def get_column(data: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
         return pd.Series(data.index.get_level_values(name), index=data.index)
     raise PanelDataError(
         f"{role} names {name!r}, which is not a column or an index level. "
-        f"The columns are {quoted(data.columns, 12)}."
+        f"{describe_columns(data, name)}"
     )
+
+
+def describe_columns(data: pd.DataFrame, wanted: Hashable) -> str:
+    """For an error about a column that is not there, with the usual causes."""
+    listed = f"The columns are {quoted(data.columns, 12)}."
+    if twins := [name for name in data.columns if canonical(name) == canonical(wanted)]:
+        return f"{listed} {twins[0]!r} differs only in case or spaces: use that name, or rename it."
+    if len(data.columns) == 1 and re.search(r"[;,|\t]", str(data.columns[0])):
+        return f"{listed} The file was probably read with the wrong sep=."
+    return listed
 
 
 def lay_out(

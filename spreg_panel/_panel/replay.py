@@ -27,7 +27,10 @@ def replay(panel: Panel, new: Evaluator, entity_at: Array) -> tuple[Design, Desi
         response, regressors = (plain_design(new.data, n, layout, new.columns) for n in names)
     else:
         left, right = _learn(panel, new)
-        response, regressors = response if lacks_y else new.design(left), new.design(right)
+        response, regressors = (
+            response if lacks_y else new.design(left),
+            new.design(right, panel.lost),
+        )
     if any(t.name not in regressors.names and t.lags_of(panel.response) for t in panel.terms):
         named = replace(response, names=(panel.y_name,), terms=(panel.response,))
         regressors = response_lags(named, layout, new.networks).followed_by(regressors)
@@ -59,6 +62,8 @@ def _learn(panel: Panel, new: Evaluator) -> tuple[list[patsy.Term], list[patsy.T
     old = Evaluator(panel.frame, panel.layout, panel.all_networks, new.environment, present)
     old.design(left)
     design = old.design(right)
+    if set(design.names) - {"Intercept", *panel.x_names}:
+        design = old.design(right, panel.lost)
     grid = panel.layout.to_grid(design.values)[panel.lost :][panel.present]
     for name, values in zip(design.names, grid.T):
         if name in panel.x_names:

@@ -57,11 +57,11 @@ class FormulaSource:
         return description.lhs_termlist, description.rhs_termlist
 
     def evaluate(
-        self, layout: Layout, networks: Mapping[str, Network], present: Array | None
+        self, layout: Layout, networks: Mapping[str, Network], present: Array | None, first: int
     ) -> Evaluated:
         evaluator = Evaluator(self.data, layout, networks, self.environment, present)
         left, right = self.sides()
-        response, regressors = evaluator.design(left), evaluator.design(right)
+        response, regressors = evaluator.design(left), evaluator.design(right, first)
         marked: dict[str, tuple[Term, ...]] = dict.fromkeys(_MARKS, ())
         absent = []
         for role in _MARKS:
@@ -73,7 +73,7 @@ class FormulaSource:
         if absent:
             # A marked term that no regressor is built on is a regressor itself.
             right = list(dict.fromkeys([*right, *absent]))
-            regressors = evaluator.design(right)
+            regressors = evaluator.design(right, first)
         scale = evaluator.design(self._listed("scale"))
         return Evaluated(response, regressors, marked, scale, evaluator.columns)
 
@@ -153,7 +153,7 @@ class ArraySource:
         return name
 
     def evaluate(
-        self, layout: Layout, networks: Mapping[str, Network], present: Array | None
+        self, layout: Layout, networks: Mapping[str, Network], present: Array | None, first: int
     ) -> Evaluated:
         columns: dict[str, pd.Series] = {}
         response, regressors, scale = (

@@ -239,6 +239,11 @@ class SpatialPanelVAR(SpatialPanelModel):
             use_sandwich = cov_type == "robust" or estimate.nonrobust is None
             covariance: Any = estimate.errors.covariance() if use_sandwich else estimate.nonrobust
         found, units = estimate.found, self._problem.units
+        if not (covariance.diagonal()[~found.held] > 0).all():
+            raise DeficientDataError(
+                "A few observations dominate the fit, so it has no standard errors. Look for "
+                "outliers."
+            )
         weak = np.zeros(len(found.point), dtype=bool)
         errors = np.sqrt(covariance.diagonal()[: units.size]).reshape(units.shape)
         weak[: units.size] = ((errors > units / 2) | (estimate.strength < WEAK_F)).ravel()
