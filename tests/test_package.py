@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import matplotlib
 import pytest
 
 import spreg_panel as sp
@@ -37,12 +38,22 @@ def test_imports_run_one_way():
                     assert node.module.split(".")[0] in LAYERS[:rank], path
 
 
+def test_no_model_imports_another():
+    models = {path.parent.name for path in ROOT.glob("spreg_panel/*/results.py")} - {"_base"}
+    assert len(models) == 7
+    for path in (path for model in models for path in (ROOT / "spreg_panel" / model).glob("*.py")):
+        assert set(re.findall(r"from \.\.(\w+)", path.read_text(encoding="utf-8"))) <= set(
+            LAYERS
+        ), path
+
+
 @pytest.mark.parametrize(
     "page", [ROOT / "README.md", *ROOT.glob("docs/*.md")], ids=lambda p: p.name
 )
 def test_examples_in_the_docs_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text = page.read_text(encoding="utf-8")
+    matplotlib.use("agg")
     with quietly():
         exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {})
     for target in re.findall(r"\]\(([\w/]+\.md)", text):
