@@ -1,24 +1,20 @@
 """The statsmodels results that every spatial panel fit returns."""
 
 import os
-import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import IO, Any, ClassVar, NoReturn
+from typing import IO, Any, ClassVar, NoReturn, Self
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.base.wrapper import ResultsWrapper
 from statsmodels.iolib import summary2
 from statsmodels.iolib.summary import Summary
-from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from .._errors import EstimationWarning, check_choice, count, first_few, warn
-from .._inference.covariance import Covariance, selection
 from .._panel.network import Network
 from .._panel.panel import Panel
 from .._report.bootstrap import BootstrapResults
@@ -31,11 +27,13 @@ from .after_fit import AfterFit
 from .bootstrap import bootstrap, redrawn_panel
 from .dependence import cross_dependence_test, moran_by_period, moran_test
 from .fit import Fit
+from .linear_tests import LinearTests
 from .model import SpatialPanelModel
-from .wald import Contrasts
 
 
-class SpatialPanelResults(NormalInference, AfterFit, LikelihoodModelResults, ResultsWrapper):
+class SpatialPanelResults(
+    NormalInference, LinearTests, AfterFit, LikelihoodModelResults, ResultsWrapper
+):
     """Labelled estimates, tests and summaries.
 
     It is its own statsmodels wrapper: table makers look for a `ResultsWrapper`, but the usual
@@ -65,10 +63,6 @@ class SpatialPanelResults(NormalInference, AfterFit, LikelihoodModelResults, Res
     def _innovations(self) -> Array:
         """(periods, entities)."""
         raise NotImplementedError
-
-    def _term_positions(self) -> dict[str, Array]:
-        """The parameters that `wald_test_terms` tests together."""
-        return self._positions_among(list(self._names))
 
     def _moran(self, network: Network) -> tuple[float, float]:
         """The standardised statistic, and the share of its variance that estimation leaves."""
@@ -102,33 +96,6 @@ class SpatialPanelResults(NormalInference, AfterFit, LikelihoodModelResults, Res
         """Standard errors; NaN for an estimate on its bound."""
         errors = np.sqrt(self._covariance.variances())
         return pd.Series(np.where(self._fit.at_bound, np.nan, errors), index=self._names)
-
-    def cov_params(
-        self,
-        r_matrix: Any = None,
-        column: Any = None,
-        scale: Any = None,
-        cov_p: Any = None,
-        other: Any = None,
-    ) -> Any:
-        """The covariance matrix, with zeros for estimates on a bound.
-
-        The arguments are statsmodels'; `column` may also hold parameter names.
-        """
-        covariance = self._contrasts(cov_p).covariance
-        if scale is not None or (column is not None and r_matrix is not None):
-            raise ValueError("Give r_matrix or column, not both; scale does not apply here.")
-        if r_matrix is not None:
-            first = np.atleast_2d(r_matrix)
-            second = first if other is None else np.atleast_2d(other)
-            return covariance.of(np.vstack([first, second])).dense()[: len(first), len(first) :]
-        if column is None:
-            return pd.DataFrame(covariance.dense(), self._names, self._names)
-        wanted = [self._names.get_loc(c) if isinstance(c, str) else c for c in np.ravel(column)]
-        positions = np.arange(len(self._names))[wanted]
-        block = covariance.of(selection(positions, len(self._names))).dense()
-        names = self._names[positions]
-        return float(block[0, 0]) if np.ndim(column) == 0 else pd.DataFrame(block, names, names)
 
     @property
     def at_bound(self) -> list[Any]:
@@ -182,85 +149,6 @@ class SpatialPanelResults(NormalInference, AfterFit, LikelihoodModelResults, Res
         return self._panel.to_series(self._panel.y - self._innovations, "fittedvalues")
 
     # Tests.
-
-    def _contrasts(self, cov_p: Any = None) -> Contrasts:
-        covariance = self._covariance if cov_p is None else Covariance(np.asarray(cov_p, float))
-        fit = self._fit
-        return Contrasts(list(self._names), fit.params, covariance, fit.at_bound, self.df_resid)
-
-    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
-        """Test each of some linear hypotheses, given as text or as in statsmodels."""
-        contrasts = self._contrasts(cov_p)
-        return contrasts.t_test(*contrasts.parse(r_matrix), use_t=bool(use_t))
-
-    def wald_test(
-        self, r_matrix: Any, cov_p: Any = None, *, use_f: bool | None = None, scalar: bool = True
-    ) -> Any:
-        """Test linear hypotheses jointly, given as text or as in statsmodels."""
-        contrasts = self._contrasts(cov_p)
-        weights, targets = contrasts.parse(r_matrix)
-        df, chi2 = len(weights), contrasts.chi2(weights, targets)
-        statistic = chi2 if scalar else np.array([[chi2]])
-        if use_f:
-            return ContrastResults(F=statistic / df, df_denom=self.df_resid, df_num=df)
-        return ContrastResults(
-            chi2=statistic, df_denom=df, statistic=statistic, distribution="chi2", distargs=(df,)
-        )
-
-    def f_test(self, r_matrix: Any, cov_p: Any = None) -> Any:
-        """`wald_test` in its F form."""
-        return self.wald_test(r_matrix, cov_p, use_f=True)
-
-    def wald_test_terms(
-        self,
-        skip_single: bool = False,
-        extra_constraints: Sequence[tuple[str, Any]] | None = None,
-        combine_terms: Sequence[str] | None = None,
-        scalar: bool = True,
-    ) -> Any:
-        """For each term, test that all its coefficients are zero, those on a bound aside.
-
-        The arguments are statsmodels'. The table always holds scalars.
-        """
-        contrasts, terms = self._contrasts(), self._term_positions()
-        groups = [(k, v) for k, v in terms.items() if len(v) > 1 or not skip_single]
-        for part in combine_terms or []:
-            if not (found := [positions for name, positions in terms.items() if part in name]):
-                raise ValueError(
-                    f"No term contains {part!r}. The terms are {first_few(terms, 20)}."
-                )
-            groups.append((part, np.concatenate(found)))
-        tests: list[Any] = [
-            (name, selection(free, len(self._names)), 0.0)
-            for name, positions in groups
-            if (free := positions[~self._fit.at_bound[positions]]).size
-        ]
-        tests += [(name, *contrasts.parse(given)) for name, given in extra_constraints or []]
-        statistics = [contrasts.chi2(weights, targets) for _, weights, targets in tests]
-        df = [weights.shape[0] for _, weights, _ in tests]
-        table = pd.DataFrame(
-            {"statistic": statistics, "pvalue": stats.chi2.sf(statistics, df), "df_constraint": df},
-            index=[name for name, _, _ in tests],
-        )
-        return WaldTestResults(None, "chi2", None, table=table)
-
-    def _positions_among(self, names: list[str]) -> dict[str, Array]:
-        """For each term, where it is among names that start with the regressors'."""
-        terms = {term.name: np.arange(term.start, term.stop) for term in self._panel.terms}
-        for position in range(len(self._panel.x_names), len(names)):
-            stem = re.split(r"[\[.]", names[position])[0]
-            if not stem.startswith("sigma2"):
-                terms[stem] = np.append(terms.get(stem, []), position).astype(int)
-        return terms
-
-    @staticmethod
-    def _chosen_terms(
-        terms: str | Sequence[str] | None, default: Sequence[str], valid: Sequence[str]
-    ) -> list[str]:
-        chosen = [terms] if isinstance(terms, str) else list(default if terms is None else terms)
-        for term in chosen or [""]:
-            check_choice("terms", term, valid)
-        return list(dict.fromkeys(chosen))
 
     def test_moran(
         self, w: Any = None, *, w_ids: Any = None, standardize: str | None = None
@@ -410,9 +298,11 @@ class SpatialPanelResults(NormalInference, AfterFit, LikelihoodModelResults, Res
             problems.append((message, EstimationWarning))
         return problems
 
-    def _warn_of_problems(self) -> None:
+    def _announced(self) -> Self:
+        """After warning of any problems."""
         for message, category in self._problems():
             warn(message, category)
+        return self
 
     def __repr__(self) -> str:
         n_periods, n = self._panel.y.shape

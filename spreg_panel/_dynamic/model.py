@@ -8,6 +8,7 @@ from .._base.fit import Fit
 from .._base.model import SpatialPanelModel
 from .._base.spatial import SpatialSpec, admissible_start
 from .._errors import DeficientDataError, PanelDataError, check_choice, first_few, reject_unknown
+from .._linalg.components import entities_first
 from .._linalg.threads import threads_for
 from .._panel.build import Rules
 from .._panel.chains import read_chains
@@ -79,9 +80,7 @@ class DynamicSpatialPanel(SpatialPanelModel):
             )
         self._dependence = self._spec.dependence(len(panel.periods))
         with threads_for(0):
-            y, x = (
-                np.ascontiguousarray(v.transpose(1, 0, 2)) for v in (panel.y[:, :, None], panel.x)
-            )
+            y, x = (entities_first(v) for v in (panel.y[:, :, None], panel.x))
             self._likelihood = likelihood = Likelihood(
                 y, x, self._dependence.lag, effects == "both"
             )
@@ -157,9 +156,7 @@ class DynamicSpatialPanel(SpatialPanelModel):
                 "corrected": corrected is not None,
             },
         )
-        results = self._results(fit)
-        results._warn_of_problems()
-        return results
+        return self._results(fit)._announced()
 
     def _corrected(self, params: Array, free: Array) -> Array | None:
         """None where the bias has no such formula."""

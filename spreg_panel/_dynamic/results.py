@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._base.fit import Fit
 from .._base.results import SpatialPanelResults
-from .._errors import EstimationWarning, IdentificationError, WeightsError
+from .._errors import EstimationWarning, IdentificationError
 from .._inference.prediction import Effects
 from .._linalg.spectrum import real_extreme
 from .._linalg.threads import threads_for
@@ -115,16 +115,12 @@ class DynamicSpatialPanelResults(SpatialPanelResults):
         )
 
     def _moran(self, network: Network) -> tuple[float, float]:
-        if not network.is_fixed:
-            raise WeightsError(
-                "In a dynamic panel, the Moran test needs weights that stay the same."
-            )
         params, free = self._fit.params, ~self._fit.at_bound
         with threads_for(0):
             # Biased estimates would shift the statistic.
             corrected = None if self.bias_corrected else self.model._corrected(params, free)
             at = Curvature(self._likelihood, params if corrected is None else corrected)
-            return at.moran(network.matrices[0], free)
+            return at.moran(network.only_matrix("In a dynamic panel, the Moran test"), free)
 
     def _fit_options(self) -> dict[str, Any]:
         return {"bias_correction": self._fit.details["asked"]}

@@ -8,6 +8,7 @@ from .._base.fit import Fit
 from .._base.model import SpatialPanelModel
 from .._base.spatial import SpatialSpec, admissible_start, needs_weights
 from .._errors import WeightsError, check_choice, check_integer, reject_unknown
+from .._linalg.components import entities_first
 from .._linalg.moving_average import largest_root
 from .._linalg.threads import threads_for
 from .._panel.build import Rules
@@ -110,7 +111,7 @@ class SpatialFixedEffects(SpatialPanelModel):
         observed = ~np.isnan(panel.y.T)
         return Problem(
             y=np.ascontiguousarray(np.where(observed, panel.y.T, 0.0)[:, :, None]),
-            x=np.ascontiguousarray(panel.x.transpose(1, 0, 2)),
+            x=entities_first(panel.x),
             observed=np.ascontiguousarray(observed),
             dependence=self._spec.dependence(len(panel.periods), settings["ma"], exponential),
             entity_effects=settings["effects"] != "time",
@@ -179,9 +180,7 @@ class SpatialFixedEffects(SpatialPanelModel):
                 weak=weak,
                 details=details | {"maxiter": int(maxiter), "tol": tol},
             )
-        results = self._results(fit)
-        results._warn_of_problems()
-        return results
+        return self._results(fit)._announced()
 
     def _start(self, start_params: Any) -> Array:
         dependence = self._problem.dependence

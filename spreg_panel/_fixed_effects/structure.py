@@ -7,6 +7,7 @@ import numpy as np
 from .._base.structure import Structure
 from .._inference.prediction import Effects
 from .._inference.resampling import resample_cells
+from .._linalg.components import entities_first
 from .._typing import Array
 
 if TYPE_CHECKING:
@@ -28,7 +29,7 @@ class FixedEffectsStructure(Structure):
 
     def effects(self, values: Array) -> Effects:
         results, problem = self._results, self._results._problem
-        found = results._at.projection.regress(np.ascontiguousarray(values.transpose(1, 0, 2)))
+        found = results._at.projection.regress(entities_first(values))
         entity, time = found.entity.copy(), found.time.copy()
         for estimates, identified in zip((entity, time), results._effects):
             estimates[np.isnan(identified)] = np.nan

@@ -199,9 +199,7 @@ class GS2SLS(SpatialPanelModel):
                 "tol": tol,
             },
         )
-        results = self._results(fit)
-        results._warn_of_problems()
-        return results
+        return self._results(fit)._announced()
 
     def _flags(self, section: CrossSection, steps: Steps) -> Array:
         """(2, parameters): on the bound, and weakly instrumented."""

@@ -14,6 +14,7 @@ from .._errors import (
     check_fraction,
     reject_unknown,
 )
+from .._linalg.components import entities_first
 from .._linalg.memory import require_memory
 from .._linalg.threads import threads_for
 from .._panel.build import Rules
@@ -83,7 +84,7 @@ class HSAR(SpatialPanelModel):
         self._groups = None if lag_groups is None else panel.labels(lag_groups, "lag_groups")
         self._regressions = data = Regressions(
             y=np.ascontiguousarray(panel.y.T),
-            x=np.ascontiguousarray(panel.x.transpose(1, 0, 2)),
+            x=entities_first(panel.x),
             present=_present_slopes(panel),
             terms=self._spatial_terms(),
         )
@@ -165,8 +166,7 @@ class HSAR(SpatialPanelModel):
             results = self._results(fit)
             results._curvature = curvature
             results.bse  # noqa: B018  (any failure belongs to fit, not to a later summary)
-        results._warn_of_problems()
-        return results
+        return results._announced()
 
     def _start(self, start_params: Any) -> Array:
         terms = self._regressions.terms

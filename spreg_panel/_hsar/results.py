@@ -14,7 +14,6 @@ from .._base.wald import Contrasts
 from .._errors import (
     EstimationWarning,
     IdentificationError,
-    WeightsError,
     check_choice,
     count,
     first_few,
@@ -220,9 +219,7 @@ class HSARResults(SpatialPanelResults):
         )
 
     def _moran(self, network: Network) -> tuple[float, float]:
-        if not network.is_fixed:
-            raise WeightsError("After HSAR, the Moran test needs weights that stay the same.")
-        return moran(self._curvature, network.matrices[0])
+        return moran(self._curvature, network.only_matrix("After HSAR, the Moran test"))
 
     def _term_positions(self) -> dict[str, Array]:
         columns = {t.name: self._panel.x_names[t.start : t.stop] for t in self._panel.terms}

@@ -10,6 +10,11 @@ from .factor import blocks
 _NARROW = 64
 
 
+def entities_first(grid: Array) -> Array:
+    """From a panel's (periods, entities, ...)."""
+    return np.ascontiguousarray(grid.swapaxes(0, 1))
+
+
 def entity_means(values: Array) -> Array:
     """(n, 1, ...), from (n, T, ...)."""
     n, n_periods = values.shape[:2]

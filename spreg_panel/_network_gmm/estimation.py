@@ -127,7 +127,7 @@ class Inference:
     """At `theta`, with the parameters outside `free` held fixed."""
 
     def __init__(self, criterion: Criterion, theta: Array, free: Array, robust: bool) -> None:
-        self._criterion, self._free = criterion, free
+        self._free = free
         self._values, jacobian = criterion.standardized(theta)
         self._jacobian = jacobian[:, free]
         self._variance = np.eye(len(self._values))

@@ -291,9 +291,7 @@ class NetworkGMM(SpatialPanelModel):
             weak=self._weak(result, ranks, covariance, method)[shown],
             details=details,
         )
-        results = self._results(fit)
-        results._warn_of_problems()
-        return results
+        return self._results(fit)._announced()
 
     def _start(self, start_params: Any) -> Array | None:
         if start_params is None:

@@ -7,8 +7,13 @@ import numpy as np
 import pandas as pd
 
 from .._base.fit import Fit
+from .._base.overidentification import (
+    moment_warnings,
+    overidentification_facts,
+    overidentification_test,
+)
 from .._base.results import SpatialPanelResults
-from .._errors import EstimationWarning, IdentificationError, first_few
+from .._errors import EstimationWarning, first_few
 from .._inference.instruments import WEAK_F
 from .._linalg.threads import threads_for
 from .._panel.network import Network, add_networks
@@ -108,18 +113,7 @@ class NetworkGMMResults(SpatialPanelResults):
 
     def test_overidentification(self) -> HypothesisTest:
         """The test that all moment conditions hold, with the variance that ``cov_type`` assumes."""
-        statistic, df = self._details["overidentification"]
-        if not df:
-            raise IdentificationError(
-                "The model is exactly identified, so there is nothing to test."
-            )
-        if np.isnan(statistic):
-            raise IdentificationError(
-                "There are too many moments to estimate their robust variance. Use max_lags= or "
-                'collapse=True, or cov_type="nonrobust".'
-            )
-        null = "all the moment conditions hold"
-        return HypothesisTest("Test of overidentifying restrictions", null, statistic, df)
+        return overidentification_test(*self._details["overidentification"])
 
     def _test_network(self, w: Any, w_ids: Any, standardize: str | None) -> Network:
         """An endogenous network would not give a valid test; its instrument does."""
@@ -144,15 +138,12 @@ class NetworkGMMResults(SpatialPanelResults):
 
     def _facts(self) -> dict[str, str]:
         settings, (linear, quadratic) = self.model._settings, self._details["n_moments"]
-        statistic, df = self._details["overidentification"]
         facts = super()._facts() | {
             "Effects / Factors": f"{settings['effects']} / {settings['factors']}",
             "Linear Moments": str(linear),
             "Quadratic Moments": str(quadratic),
         }
-        if df and not np.isnan(statistic):
-            facts["Overident. p-value"] = f"{self.test_overidentification().pvalue:.3f}"
-        return facts
+        return facts | overidentification_facts(*self._details["overidentification"])
 
     def _notes(self) -> list[str]:
         notes = [self._instrument_note(), self._identification_note()]
@@ -203,12 +194,8 @@ class NetworkGMMResults(SpatialPanelResults):
 
     def _problems(self) -> list[tuple[str, type[Warning]]]:
         problems, n = super()._problems(), len(self._panel.entities)
-        if self.n_moments > n / 4:
-            message = (
-                f"{self.n_moments} moments are too many for {n} entities: they bias the estimates "
-                "and the tests. Use max_lags=, collapse=True or a lower powers=."
-            )
-            problems.append((message, EstimationWarning))
+        crowded = moment_warnings(self.n_moments, n, "max_lags=, collapse=True or a lower powers=")
+        problems += [(message, EstimationWarning) for message in crowded]
         if (rival := self._details["rival"]) is not None:
             gaps = np.abs(rival - self._fit.params) / self._problem.units[self.model._hidden :]
             spatial = self._names.str.startswith("spatial_")

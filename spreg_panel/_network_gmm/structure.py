@@ -7,6 +7,7 @@ import numpy as np
 from .._base.structure import Moment, Structure
 from .._inference.prediction import Effects
 from .._inference.resampling import signs
+from .._linalg.components import entities_first
 from .._typing import Array
 
 if TYPE_CHECKING:
@@ -31,9 +32,7 @@ class NetworkStructure(Structure):
             time = values.mean(axis=1)
             time[:, 0] = np.pad(estimated, (0, len(time) - len(estimated)))
             values = values - time[:, None]
-        composite = problem.dependence.error.at(rho).apply(
-            np.ascontiguousarray(values.transpose(1, 0, 2))
-        )
+        composite = problem.dependence.error.at(rho).apply(entities_first(values))
         weighted = factors / self._details["period_variances"][:, None]
         covariance = np.linalg.inv(factors.T @ weighted)
         noise = np.outer(

@@ -14,11 +14,11 @@ _WHOLE_NUMBER = re.compile(r"([+-]?[0-9]+)(\.0*)?")
 
 
 def canonical(label: Any) -> Any:
-    """The form shared by ids that differ only in type, leading zeros, case or outer spaces."""
+    """The form shared by ids that differ only in type, leading zeros, case or spacing."""
     if isinstance(label, bytes):
         label = label.decode(errors="replace")
     if isinstance(label, str):
-        text = unicodedata.normalize("NFC", label).strip().lstrip("\ufeff").casefold()
+        text = " ".join(unicodedata.normalize("NFC", label).split()).lstrip("\ufeff").casefold()
         whole = _WHOLE_NUMBER.fullmatch(text)
         return int(whole[1]) if whole else text
     if isinstance(label, Real):

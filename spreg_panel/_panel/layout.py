@@ -117,6 +117,8 @@ def describe_columns(data: pd.DataFrame, wanted: Hashable) -> str:
         return f"{listed} {twins[0]!r} differs only in case or spaces: use that name, or rename it."
     if len(data.columns) == 1 and re.search(r"[;,|\t]", str(data.columns[0])):
         return f"{listed} The file was probably read with the wrong sep=."
+    if any(str(name).startswith("Unnamed: ") for name in data.columns[1:]):
+        return f"{listed} If the file has lines above its header, read it with skiprows=."
     return listed
 
 

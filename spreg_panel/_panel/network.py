@@ -31,6 +31,13 @@ class Network:
     def is_fixed(self) -> bool:
         return len(self.matrices) == 1
 
+    def only_matrix(self, purpose: str) -> Matrix:
+        if not self.is_fixed:
+            raise WeightsError(
+                f"{purpose} needs weights that stay the same over time. Give one matrix."
+            )
+        return self.matrices[0]
+
     def spans(self) -> Iterator[tuple[Matrix, Array]]:
         """Each distinct matrix, with the periods in which it holds."""
         for position, matrix in enumerate(self.matrices):

@@ -19,7 +19,7 @@ from .._errors import (
     reject_unknown,
 )
 from .._inference.instruments import WEAK_F
-from .._linalg.components import components, stacked
+from .._linalg.components import components, entities_first, stacked
 from .._linalg.dense import triangular_factor
 from .._linalg.threads import threads_for
 from .._panel.build import Rules
@@ -118,8 +118,8 @@ class SpatialPanelVAR(SpatialPanelModel):
         keys = self._keys(panel.networks) if needs_w else []
         distinct = list(dict.fromkeys(keys))
         self._problem = Problem(
-            history=np.ascontiguousarray(panel.system.values.transpose(1, 0, 2)),
-            x=np.ascontiguousarray(panel.x.transpose(1, 0, 2)),
+            history=entities_first(panel.system.values),
+            x=entities_first(panel.x),
             lags=int(lags),
             matrices=tuple(panel.networks[key].matrices[0] for key in distinct),
             group=np.array([distinct.index(key) for key in keys] or [0] * len(self._variables)),
@@ -258,9 +258,7 @@ class SpatialPanelVAR(SpatialPanelModel):
             weak=weak,
             details={"covariance": covariance, "rule": rule} | estimate.details,
         )
-        results = self._results(fit)
-        results._warn_of_problems()
-        return results
+        return self._results(fit)._announced()
 
     def _estimate(
         self,

@@ -11,8 +11,13 @@ from scipy import linalg, stats
 
 from .._base.dependence import DEGENERATE, cross_dependence_test, moran_by_period, moran_test
 from .._base.fit import Fit
+from .._base.overidentification import (
+    moment_warnings,
+    overidentification_facts,
+    overidentification_test,
+)
 from .._base.results import SpatialPanelResults
-from .._errors import EstimationWarning, IdentificationError, WeightsError, first_few
+from .._errors import EstimationWarning, IdentificationError, first_few
 from .._inference.covariance import selection
 from .._linalg.threads import threads_for
 from .._panel.network import Network
@@ -166,16 +171,7 @@ class SpatialPanelVARResults(SpatialPanelResults):
         """Hansen's test that all of GMM's moment conditions hold."""
         if self.method != "gmm":
             raise IdentificationError('Only method="gmm" has overidentifying restrictions.')
-        statistic, df = self._details["overidentification"]
-        if np.isnan(statistic):
-            raise IdentificationError(f"{self._too_many_moments} The test has no meaning here.")
-        if not df:
-            raise IdentificationError(
-                "The model is exactly identified, so there is nothing to test."
-            )
-        return HypothesisTest(
-            "Test of overidentifying restrictions", "all the moment conditions hold", statistic, df
-        )
+        return overidentification_test(*self._details["overidentification"])
 
     def test_moran(
         self, w: Any = None, *, w_ids: Any = None, standardize: str | None = None
@@ -187,8 +183,6 @@ class SpatialPanelVARResults(SpatialPanelResults):
         networks = [self._test_network(w, w_ids, standardize)] * self.neqs
         if w is None and len(self._problem.matrices) > 1:
             networks = [self._panel.networks[name] for name in self.names]
-        if not networks[0].is_fixed:
-            raise WeightsError("After a VAR, the Moran test needs weights that stay the same.")
         start = self._fit.params if self.method.endswith("qml") else None
         with threads_for(0):
             errors = self.model._estimate(
@@ -196,7 +190,9 @@ class SpatialPanelVARResults(SpatialPanelResults):
             ).errors
             leading = np.eye(self._positions.size + len(self._problem.range), len(self._names))
             moments, covariance = moran(
-                self._residuals, errors.combined(leading), [n.matrices[0] for n in networks]
+                self._residuals,
+                errors.combined(leading),
+                [n.only_matrix("After a VAR, the Moran test") for n in networks],
             )
         shares, directions = np.linalg.eigh(covariance)
         # Estimating lambda uses up about one direction.
@@ -291,10 +287,8 @@ class SpatialPanelVARResults(SpatialPanelResults):
         if self.method.endswith("qml"):
             facts["Initial Condition"] = settings["initial"]
         if self.method == "gmm":
-            statistic, df = self._details["overidentification"]
             facts["Moments"] = f"{self._details['n_moments']}, {self._details['rule']['moments']}"
-            if df and not np.isnan(statistic):
-                facts["Overident. p-value"] = f"{self.test_overidentification().pvalue:.3f}"
+            facts |= overidentification_facts(*self._details["overidentification"])
         return facts
 
     def _notes(self) -> list[str]:
@@ -309,22 +303,14 @@ class SpatialPanelVARResults(SpatialPanelResults):
         return notes
 
     @property
-    def _too_many_moments(self) -> str:
-        return (
-            f"{self._details['n_moments']} moments are too many for {self._problem.n} entities: "
-            "they bias the estimates and the tests. Use max_lags= and collapse=True."
-        )
-
-    @property
     def _smallest_ratio(self) -> float:
         """Of the between variance to the within one. Equation 2.10 keeps it at one or more."""
         within, between = self.model._likelihood.unpack(self.model._theta(self.params)).variances
         return float(linalg.eigvalsh(between, within)[0])
 
     def _problems(self) -> list[tuple[str, type[Warning]]]:
-        messages, initial = [], self.model._settings["initial"]
-        if self._details.get("n_moments", 0) > self._problem.n / 4:
-            messages.append(self._too_many_moments)
+        initial, n_moments = self.model._settings["initial"], self._details.get("n_moments", 0)
+        messages = moment_warnings(n_moments, self._problem.n, "max_lags= and collapse=True")
         if (rival := self._details.get("rival")) is not None:
             gaps = np.abs(rival - self._fit.params)[self._positions] / self._problem.units
             j = int(gaps.argmax())

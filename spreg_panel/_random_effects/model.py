@@ -178,9 +178,7 @@ class SpatialRandomEffects(SpatialPanelModel):
                 "tol": tol,
             },
         )
-        results = self._results(fit)
-        results._warn_of_problems()
-        return results
+        return self._results(fit)._announced()
 
     def _start(self, start_params: Any) -> Array:
         if start_params is None:

@@ -8,7 +8,7 @@ import pandas as pd
 from .._base.fit import Fit
 from .._base.results import SpatialPanelResults
 from .._base.spatial import unstable_lag_message
-from .._errors import EstimationWarning, WeightsError
+from .._errors import EstimationWarning
 from .._panel.network import Network
 from .._typing import Array
 from .moments import MomentEstimator
@@ -63,11 +63,7 @@ class SpatialRandomEffectsResults(SpatialPanelResults):
         )
 
     def _moran(self, network: Network) -> tuple[float, float]:
-        if not network.is_fixed:
-            raise WeightsError(
-                "With random effects, the Moran test needs weights that stay the same."
-            )
-        fit, matrix = self._fit, network.matrices[0]
+        fit, matrix = self._fit, network.only_matrix("With random effects, the Moran test")
         with self.model._threads():
             if self.method == "ml":
                 influence = self.model._likelihood.influence(

@@ -41,7 +41,8 @@ class Estimates(NormalInference):
 
     Attributes
     ----------
-    params, bse, tvalues, pvalues : pandas.Series
+    params : pandas.Series
+    bse : pandas.Series
     nobs : int
         The number of entities or observations behind the estimates.
     """

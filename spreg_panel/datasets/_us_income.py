@@ -31,7 +31,7 @@ def us_income() -> tuple[pd.DataFrame, Any]:
     w : libpysal.weights.W
         Shared borders, by state name, row-standardised.
     """
-    import libpysal
+    import libpysal.graph
 
     wide = pd.read_csv(libpysal.examples.get_path("usjoin.csv"))
     states = wide.pop("Name").tolist()

@@ -11,7 +11,7 @@ from scipy import sparse
 from .._errors import IdentificationError, WeightsError, check_choice
 from .._inference.error_moments import symmetric_part
 from .._inference.instruments import two_stage
-from .._linalg.components import components, stacked
+from .._linalg.components import components, entities_first, stacked
 from .._linalg.dense import triangular_factor
 from .._linalg.factor import product
 from .._linalg.filters import Weights, multiply
@@ -180,9 +180,7 @@ def _only_matrix(panel: Panel) -> Matrix:
 
 def _columns(panel: Panel) -> Array:
     """(n, T, k + 1): [X, y]."""
-    return np.ascontiguousarray(
-        np.concatenate([panel.x, panel.y[:, :, None]], axis=2).transpose(1, 0, 2)
-    )
+    return entities_first(np.concatenate([panel.x, panel.y[:, :, None]], axis=2))
 
 
 def _square_trace(matrix: Matrix) -> float:

@@ -3,7 +3,7 @@
 import copy
 import warnings
 
-import libpysal
+import libpysal.graph
 import numpy as np
 import pandas as pd
 import pytest

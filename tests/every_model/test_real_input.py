@@ -47,6 +47,7 @@ UNREADABLE = {
         lambda d: csv(d.assign(y=d.y.astype(object).mask(d.index == 5, "-"))),
         "'-'",
     ),
+    "a title above the header": (lambda d: "Report,,,\n" + csv(d), "skiprows="),
     "a row of totals": (lambda d: csv(d) + "Total,,1,2\n", "is missing in the rows"),
 }
 

@@ -11,7 +11,7 @@ from statsmodels.tools.numdiff import approx_fprime
 
 import spreg_panel as sp
 from spreg_panel._fixed_effects import general, sweep
-from spreg_panel._linalg import factor, multipliers
+from spreg_panel._linalg import factor, multipliers, transform
 
 from ..support import assert_same_covariance, quietly
 from .dense import DenseFixedEffects
@@ -119,7 +119,7 @@ def test_the_sparse_route_in_small_blocks(name, monkeypatch):
     def small_blocks(count, *_):
         return [slice(start, min(start + 5, count)) for start in range(0, count, 5)]
 
-    for module in (factor, multipliers):
+    for module in (factor, multipliers, transform):
         monkeypatch.setattr(module, "suits_dense", lambda matrix: matrix.shape[0] == 0)
     for module in (factor, general, sweep):
         monkeypatch.setattr(module, "blocks", small_blocks)

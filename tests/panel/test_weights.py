@@ -2,7 +2,7 @@
 
 import copy
 
-import libpysal
+import libpysal.graph
 import numpy as np
 import pandas as pd
 import pytest

@@ -66,6 +66,15 @@ def test_the_spread_of_a_shock_is_that_of_the_stacked_system():
     )
 
 
+def test_regressors_and_effects():
+    sample = sp.simulate.panel_var(2000, 4, coefs=np.zeros((2, 2)), seed=0)
+    x = np.random.default_rng(0).standard_normal(len(sample.data))
+    data = sample.data.assign(x=x, y2=sample.data.y2 + 2 * x)
+    result = sp.SpatialPanelVAR.from_formula("y1 + y2 ~ x", data, sample.w).fit("gmm")
+    assert_allclose(result.coefs_exog.x, [0, 2], atol=0.05)
+    assert_allclose(result.sigma_entity.loc["y1", "y2"], result.params["sigma2_entity[y1, y2]"])
+
+
 def test_causality_and_lag_selection(result):
     assert result.test_causality("y2", "y1").pvalue < 1e-4
     test = result.test_causality(0)
