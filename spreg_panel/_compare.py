@@ -142,20 +142,18 @@ def _read(name: str, result: Any) -> tuple[pd.DataFrame, dict[str, str], list[st
             if f"No. {key}" in result._facts
         }
         cautions += [f"{name}: {note}" for note in result._notes if "did not converge" in note]
-    elif not (
-        isinstance(getattr(result, "params", None), pd.Series)
-        and hasattr(result, "bse")
-        and hasattr(result, "pvalues")
-    ):
+    elif not isinstance(getattr(result, "pvalues", None), pd.Series):
         raise ValueError(
             f"{name} is a {type(result).__name__}, not a fit with labelled params, bse and pvalues."
         )
     elif hasattr(result, "nobs"):
         facts = {"Observations": f"{int(result.nobs)}"}
+    # linearmodels has its own name for standard errors.
+    errors = result.bse if hasattr(result, "bse") else result.std_errors
     columns = {
         "coef": result.params,
-        "se": result.bse,
-        "t": result.params / result.bse,
+        "se": errors,
+        "t": result.params / errors,
         "p": result.pvalues,
     }
     return pd.DataFrame(columns), facts, cautions

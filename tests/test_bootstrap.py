@@ -60,6 +60,8 @@ def test_intervals_and_derived_estimates():
     assert_allclose(found.conf_int(method="percentile")[1], found.draws.max())
     with pytest.raises(ValueError, match="at least 199"):
         found.conf_int(0.01)
+    plain = result.bootstrap(39, statistic=lambda refit: refit.impacts("x").params.iloc[0])
+    assert_allclose(plain.conf_int().iloc[0], found.conf_int(method="percentile").iloc[0])
 
 
 def test_regressors_that_respond_to_the_errors_are_refused():

@@ -112,7 +112,8 @@ class AfterFit:
         w_ids, standardize
             As in ``from_formula``, for weights given here. By default they are scaled as the fit's.
         time_effects : float or dict by period, optional
-            The time effects of new periods, counted from the average period.
+            The time effects of new periods, counted from the average period. For a VAR, each
+            period's may be a dict by variable.
         eval_env : int or patsy.EvalEnvironment
             As in ``from_formula``.
 
@@ -162,7 +163,7 @@ class AfterFit:
         data : pandas.DataFrame, optional
             The future rows, for a model with regressors that change. Any responses are ignored.
         w, w_ids, standardize, time_effects, eval_env
-            As in `predict`. Weights need `data`.
+            As in `predict`. Without `data`, weights cannot change and time effects are by step.
         """
         weights = NewWeights(w, None, w_ids, standardize)
         return self._forecast(
@@ -194,7 +195,7 @@ class AfterFit:
         errors: bool,
     ) -> Prediction:
         check_choice("kind", kind, KINDS)
-        if data is None and not weights.are_given:
+        if not weights.are_given and data is None:
             scenario = in_sample(self._panel)
         else:
             scenario = on_new_data(self._panel, data, weights, environment)
@@ -215,14 +216,15 @@ class AfterFit:
         if isinstance(steps, pd.DataFrame) and data is None:
             steps, data = None, steps
         check_integer("steps", 1 if steps is None else steps, 1)
+        if weights.are_given and data is None:
+            raise ValueError("Other weights need the future rows as data=.")
         if data is None:
-            if weights.are_given:
-                raise ValueError("Other weights need the future rows as data=.")
             scenario = onward(self._panel, steps or 1, self._lagged_columns())
         else:
             scenario = on_new_data(self._panel, data, weights, environment, recursive=True)
-            count = int(scenario.wanted.sum())
-            if (scenario.period_at[scenario.wanted] >= 0).any() or steps not in (None, count):
+            if steps not in (None, count := int(scenario.wanted.sum())):
+                raise ValueError(f"steps={steps}, but data has {count} periods. Leave steps out.")
+            if (scenario.period_at[scenario.wanted] >= 0).any():
                 raise PanelDataError(
                     "data must hold just the periods to forecast, all after the fit's last. For "
                     "periods of the fit, use predict()."

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -59,12 +60,10 @@ def bootstrap(
 ) -> BootstrapResults:
     if not results.converged:
         raise IdentificationError("The bootstrap needs a fit that converged.")
-    original = results if statistic is None else statistic(results)
-    if not isinstance(getattr(original, "params", None), pd.Series) or not hasattr(original, "bse"):
-        raise ValueError(
-            "statistic must return estimates with labelled params and bse, as impacts() does."
-        )
-    names = original.params.index
+    if not (statistic is None or callable(statistic)):
+        raise ValueError("statistic must be a function of a fit, such as lambda r: r.impacts().")
+    original = _evaluate(statistic, results)
+    names = original.index
     found = replicate(
         partial(_draw, results, statistic, names), replications, seed, n_jobs, progress
     )
@@ -79,9 +78,12 @@ def bootstrap(
         )
     draws = np.array([outcome for outcome in found if not isinstance(outcome, str)])
     # A change of signs leaves squared errors as they are, and so says nothing about a variance.
-    unvaried = names.str.startswith("sigma2") & results._bootstrap_flips_signs
+    unvaried = (
+        np.array([str(name).startswith("sigma2") for name in names])
+        & results._bootstrap_flips_signs
+    )
     return BootstrapResults(
-        original.params, original.bse, draws[:, 0], draws[:, 1], unvaried, len(failures)
+        original["coef"], original["std_err"], draws[:, 0], draws[:, 1], unvaried, len(failures)
     )
 
 
@@ -95,11 +97,20 @@ def _draw(
             refit = model._restore(panel, model._options()).fit(
                 results.method, results.cov_type, **results._fit_options()
             )
-            found = refit if statistic is None else statistic(refit)
+            found = _evaluate(statistic, refit).reindex(names)
         except ValueError as error:
             return f"{type(error).__name__}: {error}"
-    return (
-        np.array([found.params.reindex(names), found.bse.reindex(names)])
-        if refit.converged
-        else "did not converge"
-    )
+    return found.to_numpy().T if refit.converged else "did not converge"
+
+
+def _evaluate(statistic: Any, fit: Any) -> pd.DataFrame:
+    """The estimates, and their standard errors if they have any."""
+    found = fit if statistic is None else statistic(fit)
+    if hasattr(found, "bse"):
+        return pd.DataFrame({"coef": found.params, "std_err": found.bse})
+    if not isinstance(found, Real | pd.Series | np.ndarray):
+        raise ValueError(
+            "statistic must return a number, an array, a Series, or estimates such as impacts()."
+        )
+    values = found if isinstance(found, pd.Series) else pd.Series(np.asarray(found).ravel())
+    return pd.DataFrame({"coef": values.astype(float), "std_err": np.nan})

@@ -1,6 +1,7 @@
 """Predictions and forecasts from a fit's `Structure`, period by period."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -18,33 +19,44 @@ from .structure import Structure
 KINDS = ("reduced", "conditional", "trend")
 
 
-def new_time_effects(scenario: Scenario, given: Any, width: int = 1) -> Array:
-    """(periods, width): the caller's time effects, in the wanted periods that the fit lacks."""
-    values, unknown = (
-        np.zeros((len(scenario.periods), width)),
-        scenario.wanted & (scenario.period_at < 0),
+def new_time_effects(scenario: Scenario, given: Any, names: Sequence[str]) -> Array:
+    """(periods, responses): the caller's time effects, in the wanted periods that the fit lacks."""
+    unknown = scenario.wanted & (scenario.period_at < 0)
+    periods, values = scenario.periods[unknown], np.zeros((len(unknown), len(names)))
+    usage = (
+        f"Give time_effects=0 for an average period, or a dict by {scenario.periods.name}, with "
+        f"the keys {quoted(periods)}" + " and in each a dict by variable" * (len(names) > 1) + "."
     )
-    if not unknown.any():
+    if not len(periods):
+        if given is not None:
+            raise ValueError("time_effects= has no use here: these periods' effects are estimated.")
         return values
-    periods = scenario.periods[unknown]
-    if isinstance(given, Mapping | pd.Series):
-        given = dict(given.items())
-        positions = locate(periods, as_index(given))
-        periods, listed = periods[positions < 0], list(given.values())
-        given = (
-            None
-            if len(periods)
-            else np.array([np.broadcast_to(listed[p], width) for p in positions])
-        )
     if given is None:
         raise PanelDataError(
-            f"The time effects of {scenario.periods.name} {quoted(periods)} cannot be estimated. "
-            "Give them as time_effects={period: value}, or time_effects=0 for an average period."
+            f"The time effects of {scenario.periods.name} {quoted(periods)} cannot be "
+            f"estimated. {usage}"
         )
-    values[unknown] = given
+    try:
+        rows = _by_label(given.T if isinstance(given, pd.DataFrame) else given, periods)
+        values[unknown] = [_by_label(row, pd.Index(names)) for row in rows]
+    except (TypeError, ValueError):
+        values[:] = np.nan
     if not np.isfinite(values).all():
-        raise PanelDataError("time_effects must be finite numbers.")
+        raise PanelDataError(f"time_effects cannot be read. {usage}")
     return values
+
+
+def _by_label(given: Any, labels: pd.Index) -> list[Any]:
+    """One number for all the labels, or a mapping with just those."""
+    if isinstance(given, Real):
+        return [given] * len(labels)
+    if not hasattr(given, "items"):
+        raise TypeError
+    keys, values = zip(*given.items())
+    positions = locate(labels, as_index(keys))
+    if len(keys) != len(labels) or positions.min() < 0:
+        raise ValueError
+    return [values[position] for position in positions]
 
 
 class Predictor:
@@ -59,7 +71,9 @@ class Predictor:
         self._equations = structure.equations(scenario)
         self._effects = self._fitted_effects()
         if self._effects is not None and self._effects.time is not None:
-            self._new_time = new_time_effects(scenario, time_effects)[:, 0]
+            self._new_time = new_time_effects(scenario, time_effects, [structure.panel.y_name])[
+                :, 0
+            ]
         elif time_effects is not None:
             raise ValueError("time_effects= has no use here: the model has none.")
 

@@ -210,7 +210,8 @@ class SpatialPanelResults(
         ----------
         replications : int
         statistic : callable, optional
-            Takes a fit and returns other estimates to bootstrap, such as ``lambda r: r.impacts()``.
+            Takes a fit and returns what to bootstrap instead of its parameters: a number, an array,
+            a Series, or estimates, as in ``lambda r: r.impacts()``.
         seed, n_jobs, progress
             As in `monte_carlo`. The draws do not depend on `n_jobs`.
         """

@@ -1,6 +1,7 @@
 """Read each regressor as lags and spatial lags of a variable: slag(lag(x)) is W times last x."""
 
 import ast
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -58,6 +59,8 @@ def read_chains(panel: Panel) -> Chains:
         if not term.reads or is_mean or _is_constant(panel, term):
             continue
         variable, networks, over_time = _peel(term, response)
+        # Centring leaves the effect of a change as it is.
+        variable = re.sub(r"^center\((.*)\)$", r"\1", variable) if _parse(variable) else variable
         if variable == response:
             own.append(Chain(term.start, variable, networks, over_time))
         elif term.lags_of(panel.response):

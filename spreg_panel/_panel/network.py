@@ -21,11 +21,15 @@ _SPARSE_PARTS = ("indptr", "indices", "data")
 
 @dataclass(frozen=True)
 class Network:
-    """Distinct (n, n) sparse `matrices`, and which of them holds in each period."""
+    """Distinct (n, n) sparse `matrices`, and which of them holds in each period.
+
+    `divisor` is what standardize="spectral" divided a single matrix by.
+    """
 
     matrices: tuple[Matrix, ...]
     matrix_of: Array
     standardize: str | None
+    divisor: float | None = None
 
     @property
     def is_fixed(self) -> bool:
@@ -165,7 +169,9 @@ def _align(w: Any, w_ids: Any, standardize: str | None, layout: Layout, label: s
             f"so it was cut down to the others.{advice}",
             PanelWarning,
         )
-    return Network(tuple(matrices), matrix_of, standardize)
+    is_divided = standardize == "spectral" and len(set(identities)) == 1
+    divisor = float(matrix.data[0] / matrices[0].data[0]) if is_divided else None
+    return Network(tuple(matrices), matrix_of, standardize, divisor)
 
 
 def _position(matrix: Matrix, matrices: list[Matrix]) -> int:

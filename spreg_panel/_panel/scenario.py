@@ -11,6 +11,7 @@ import patsy
 from .._errors import PanelDataError, WeightsError, first_few, quoted
 from .._typing import Array
 from .build import require_values
+from .columns import numeric_column
 from .formula import Evaluator
 from .ids import as_index, locate
 from .layout import Layout, get_column, lay_out
@@ -130,10 +131,10 @@ def on_new_data(
     placeholders."""
     own = panel.layout if data is None else _lay_out(panel, data)
     entity_at = locate(own.entities, panel.entities)
-    is_same = len(own.entities) == len(panel.entities) and entity_at.min() >= 0
-    if is_same:
+    exits = not panel.present.all()
+    if entity_at.min() >= 0 and (exits or len(own.entities) == len(panel.entities)):
         own = replace(own, entities=panel.entities, entity_of=entity_at[own.entity_of])
-        entity_at = np.arange(len(entity_at))
+        entity_at = np.arange(len(panel.entities))
     elif panel.lost or (weights.w is None and (panel.all_networks or panel.all_error_networks)):
         new, absent = own.entities[entity_at < 0], panel.entities.delete(entity_at[entity_at >= 0])
         raise PanelDataError(
@@ -145,7 +146,6 @@ def on_new_data(
             + "Predictions depend on the neighbours, so give rows for the fit's entities"
             + (", or weights for these as w=." if not panel.lost else ".")
         )
-    exits = not panel.present.all()
     if not exits:
         own.require_all_rows("Predictions depend on the neighbours: give each entity's row.")
     layout, known_at, is_new = _with_history(panel, own)
@@ -190,7 +190,13 @@ def on_new_data(
 
 def _lay_out(panel: Panel, data: Any) -> Layout:
     names = [*getattr(data, "columns", []), *getattr(getattr(data, "index", None), "names", [])]
+    keys = [panel.entities.name, *[panel.periods.name] * panel.has_time]
     is_indexed = isinstance(data, pd.DataFrame) and data.index.nlevels == 1 + panel.has_time
+    if not (is_indexed or set(keys) <= set(names)):
+        read = sorted({r.column for term in panel.terms for r in term.reads})
+        raise PanelDataError(
+            f"data must be a DataFrame with the fit's columns: {quoted([*keys, *read], 12)}."
+        )
     entity, time = (
         None if name not in names and is_indexed else name
         for name in (panel.entities.name, panel.periods.name)
@@ -203,24 +209,20 @@ def _with_history(panel: Panel, own: Layout) -> tuple[Layout, Array, Array]:
     period, its position among the fit's or -1, and whether it is one of `own`."""
     old = panel.layout
     known_at = locate(own.periods.labels, old.periods.labels)
-    if not panel.lost:
-        return (
-            replace(own, rows=np.arange(len(own.rows))),
-            known_at,
-            np.ones(len(known_at), dtype=bool),
-        )
-    fresh = own.periods.labels[known_at < 0]
-    ranks, periods = np.arange(old.shape[0]), old.periods
+    fresh, count = own.periods.labels[known_at < 0], old.shape[0]
+    ranks, periods = np.arange(count), old.periods
     if len(fresh):
+        # Ordering old and new labels together also finds one period under two spellings.
         labels = as_index([*old.periods.labels, *fresh])
         ranks, periods = order_periods(pd.Series(labels), str(panel.periods.name))
         periods = replace(periods, labels=periods.labels.rename(panel.periods.name))
-    own_ranks = ranks[np.where(known_at < 0, old.shape[0] + np.cumsum(known_at < 0) - 1, known_at)]
-    is_new, at = (
-        np.isin(np.arange(len(periods.labels)), own_ranks),
-        np.full(len(periods.labels), -1),
-    )
-    at[ranks[: old.shape[0]]] = np.arange(old.shape[0])
+    own_ranks = ranks[np.where(known_at < 0, count + np.cumsum(known_at < 0) - 1, known_at)]
+    at = np.full(len(periods.labels), -1)
+    at[ranks[:count]] = np.arange(count)
+    if not panel.lost:
+        alone = replace(own, rows=np.arange(len(own.rows)))
+        return alone, at[own_ranks], np.ones(len(own_ranks), dtype=bool)
+    is_new = np.isin(np.arange(len(at)), own_ranks)
     kept = ~is_new[ranks[old.period_of]]
     entity_of = np.append(own.entity_of, old.entity_of[kept])
     period_of = np.append(own_ranks[own.period_of], ranks[old.period_of[kept]])
@@ -242,6 +244,8 @@ def _rows(
         old = get_column(panel.frame, name, "The formula")
         if name in regressors or (not recursive and name in [*data.columns, *data.index.names]):
             new = own.pick(get_column(data, name, "The model"))
+            if old.dtype.kind in "iuf":
+                new = pd.Series(numeric_column(new, name))
         elif recursive:
             new = old.iloc[panel.layout.row_of[-1, own.entity_of]]
         else:
@@ -266,16 +270,28 @@ def _networks(
     if not fitted:
         raise WeightsError(f"The model was fitted without {role}, so it cannot take another.")
     scaling = weights.standardize or next(iter(fitted.values())).standardize
-    new = align_networks(given, weights.w_ids, scaling, own, role)
+    # The coefficients are in units of the fit's eigenvalue, not of the new matrix's.
+    keeps_units = scaling == "spectral" and weights.standardize is None
+    new = align_networks(given, weights.w_ids, None if keeps_units else scaling, own, role)
     if len(new) == len(fitted) == 1:
         new = dict(zip(fitted, new.values()))
     if new.keys() != fitted.keys():
         raise WeightsError(f"{role} must be a dict with the model's names: {quoted(fitted, 10)}.")
     for name, network in new.items():
+        if keeps_units:
+            if (divisor := fitted[name].divisor) is None:
+                raise WeightsError(
+                    "The fit kept no single eigenvalue to divide new weights by. Pass "
+                    'standardize="spectral" to divide them by their own.'
+                )
+            matrices = tuple(matrix / divisor for matrix in network.matrices)
+            new[name] = network = replace(network, matrices=matrices)
         if not is_new.all():
             matrix_of = fitted[name].matrix_of[known_at] + len(network.matrices)
             matrix_of[is_new] = network.matrix_of
-            new[name] = Network(network.matrices + fitted[name].matrices, matrix_of, scaling)
+            new[name] = Network(
+                network.matrices + fitted[name].matrices, matrix_of, network.standardize
+            )
     return {name: new[name] for name in fitted}
 
 

@@ -128,6 +128,7 @@ def _networks_state(networks: Mapping[str, Network]) -> State:
             "matrices": [[m.data, m.indices, m.indptr] for m in network.matrices],
             "matrix_of": network.matrix_of,
             "standardize": network.standardize,
+            "divisor": network.divisor,
         }
         for name, network in networks.items()
     }
@@ -141,6 +142,7 @@ def _networks(states: State) -> dict[str, Network]:
             ),
             state["matrix_of"],
             state["standardize"],
+            state.get("divisor"),
         )
         for name, state in states.items()
     }

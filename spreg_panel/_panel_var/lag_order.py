@@ -37,13 +37,18 @@ class LagSelection:
 
 
 def select_order(largest: Problem, plan: Plan) -> LagSelection:
+    if largest.lags > (plan.max_lags or largest.lags):
+        raise ValueError(
+            f"maxlags={largest.lags} needs as many past levels as instruments, and the model "
+            f"has max_lags={plan.max_lags}. Lower maxlags, or raise max_lags."
+        )
     lam, rows, log_n = Pilot(replace(largest, lags=1), False).lam, [], np.log(largest.n)
     for order in range(1, largest.lags + 1):
         gmm = GMM(replace(largest, lags=order), lam, plan, 200, 1e-8)
         if gmm.is_saturated or not gmm.found.converged:
             raise IdentificationError(
                 f"GMM with {gmm.n_moments} moments on {largest.n} entities gives no usable "
-                f"criterion at order {order}. Use max_lags= and collapse=True."
+                f"criterion at order {order}. Specify the model with max_lags= and collapse=True."
             )
         j, df = gmm.criterion, gmm.df
         penalties = np.array([2, log_n, 2.1 * np.log(log_n)])

@@ -34,7 +34,7 @@ class VectorPredictor:
         self._wanted = np.flatnonzero(scenario.wanted)
         self._new_time = np.zeros((len(scenario.periods), self._problem.m))
         if self._problem.time_effects:
-            self._new_time = new_time_effects(scenario, time_effects, self._problem.m)
+            self._new_time = new_time_effects(scenario, time_effects, results.names)
         elif time_effects is not None:
             raise ValueError("time_effects= has no use here: the model has none.")
         _, self._lam, self._omega = results._unpack(results._fit.params)
@@ -57,10 +57,8 @@ class VectorPredictor:
     def _means(self, params: Array, recursive: bool) -> Array:
         problem, scenario = self._problem, self._scenario
         coefficients = params[: problem.units.size].reshape(problem.units.shape)
-        gaps = problem.y - problem.regressors @ coefficients.T
-        time = (gaps.mean(axis=0) - gaps.mean(axis=(0, 1))) * problem.time_effects
-        known = scenario.period_at[:, None] >= 0
-        time, entity = np.where(known, time[scenario.period_at], self._new_time), gaps.mean(axis=1)
+        entity, time = problem.effects(coefficients)
+        time = np.where(scenario.period_at[:, None] >= 0, time[scenario.period_at], self._new_time)
         y, means = scenario.y.copy(), np.full(scenario.y.shape, np.nan)
         for t in self._wanted:
             past = y[t - problem.lags : t][::-1]

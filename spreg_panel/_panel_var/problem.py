@@ -92,6 +92,11 @@ class Problem:
     def disturbances(self, coefficients: Array) -> Array:
         return self.centred(self.y) - self.centred(self.regressors) @ coefficients.T
 
+    def effects(self, coefficients: Array) -> tuple[Array, Array]:
+        """The residuals' means by entity (n, m), and any by period (T, m) less the overall one."""
+        gaps = self.y - self.regressors @ coefficients.T
+        return gaps.mean(axis=1), (gaps.mean(axis=0) - gaps.mean(axis=(0, 1))) * self.time_effects
+
     def spatial_lag(self, values: Array) -> Array:
         """Of (n, ..., m), each variable by its equation's matrix."""
         lagged = np.zeros(values.shape)

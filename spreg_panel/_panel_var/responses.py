@@ -203,5 +203,9 @@ class VarianceDecomposition(_Derived):
         )
         return pd.DataFrame(self.decomp.reshape(len(index), -1), index, self.names)
 
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw the shares as stacked bars. `ax`, and what is returned, has an Axes per variable."""
+        return figures.share_panels(self.summary(), ax)
+
     def __repr__(self) -> str:
         return self.summary().round(4).to_string()

@@ -17,7 +17,7 @@ from .._base.overidentification import (
     overidentification_test,
 )
 from .._base.results import SpatialPanelResults
-from .._errors import EstimationWarning, IdentificationError, first_few
+from .._errors import EstimationWarning, IdentificationError, check_choice, first_few, quoted
 from .._inference.covariance import selection
 from .._linalg.threads import threads_for
 from .._panel.network import Network
@@ -104,6 +104,20 @@ class SpatialPanelVARResults(SpatialPanelResults):
         return pd.DataFrame((between - within) / self._problem.n_periods, self.names, self.names)
 
     @property
+    def entity_effects(self) -> pd.DataFrame:
+        """Each entity's mean residual in each equation, which includes the intercept."""
+        values = self._problem.effects(self._residuals.coefficients)[0]
+        return pd.DataFrame(values, self._panel.entities, self.names)
+
+    @property
+    def time_effects(self) -> pd.DataFrame:
+        """The periods' effects in each equation, which sum to zero."""
+        if not self._problem.time_effects:
+            raise AttributeError('There are no time effects. Use effects="both".')
+        values = self._problem.effects(self._residuals.coefficients)[1]
+        return pd.DataFrame(values, self._panel.periods, self.names)
+
+    @property
     def roots(self) -> Array:
         """The roots of the lag polynomial; outside the unit circle if the VAR is stable."""
         values = eigenvalues(self.coefs)[::-1]
@@ -138,14 +152,18 @@ class SpatialPanelVARResults(SpatialPanelResults):
         """The forecast error variance decomposition, up to that many periods ahead."""
         return VarianceDecomposition(self, periods)
 
-    def test_causality(self, caused: Any, causing: Any = None) -> HypothesisTest:
+    def test_causality(
+        self, caused: Any, causing: Any = None, kind: str = "wald"
+    ) -> HypothesisTest:
         """Wald test that the lags of `causing` do not help to predict `caused`.
 
         Parameters
         ----------
         caused, causing : str or int, or lists of them
             By default, all the other variables are causing.
+        kind : {"wald"}
         """
+        check_choice("kind", kind, ("wald",))
         rows = self._variables(caused)
         columns = (
             [j for j in range(self.neqs) if j not in rows]
@@ -165,7 +183,12 @@ class SpatialPanelVARResults(SpatialPanelResults):
     def _variables(self, given: Any) -> list[int]:
         listed = given if isinstance(given, Sequence) and not isinstance(given, str) else [given]
         names = [self.names[v] if isinstance(v, int) and 0 <= v < self.neqs else v for v in listed]
-        return [self.names.index(name) for name in self._chosen_terms(names, [], self.names)]
+        if not names or set(names) - set(self.names):
+            raise ValueError(
+                f"{given!r} does not name variables of this VAR, which are "
+                f"{quoted(self.names, 10)}."
+            )
+        return [self.names.index(name) for name in dict.fromkeys(names)]
 
     def test_overidentification(self) -> HypothesisTest:
         """Hansen's test that all of GMM's moment conditions hold."""

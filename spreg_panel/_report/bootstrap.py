@@ -33,7 +33,7 @@ class BootstrapResults:
         unvaried: Array,
         n_failed: int,
     ) -> None:
-        self.params, self.n_failed = params.copy(), n_failed
+        self.params, self.n_failed = params.rename(None), n_failed
         self.draws, self.draws_bse = (
             pd.DataFrame(d, columns=params.index) for d in (draws, draws_bse)
         )
@@ -46,7 +46,8 @@ class BootstrapResults:
         """Lower and upper limits of the ``1 - alpha`` intervals, in columns 0 and 1.
 
         Studentized intervals take the quantiles of the t-ratio from the draws, and so correct for
-        bias and skewness. Percentile ones are the quantiles of the draws themselves.
+        bias and skewness. Percentile ones are the quantiles of the draws themselves, and are the
+        only kind for a statistic without standard errors.
         """
         check_fraction("alpha", alpha)
         check_choice("method", method, ("studentized", "percentile"))
@@ -59,7 +60,7 @@ class BootstrapResults:
         # The (B + 1) p-th smallest of B draws.
         ranks = np.clip(((len(self.draws) + 1) * levels - 1) / (len(self.draws) - 1), 0, 1)
         limits = self.draws.quantile(ranks)
-        if method == "studentized":
+        if method == "studentized" and self._sandwich.notna().any():
             ratios = ((self.draws - self.params) / self.draws_bse).mask(self.draws_bse == 0, 0.0)
             limits = self.params - ratios.quantile(ranks[::-1]) * self._sandwich
         normal = self.params.to_numpy() + np.outer(stats.norm.ppf(levels), self._sandwich)

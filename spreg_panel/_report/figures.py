@@ -18,17 +18,31 @@ def new_axes(rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.4, 
     return pyplot.subplots(rows, columns, figsize=size, layout="constrained")[1]
 
 
-def response_panels(
-    bands: pd.DataFrame, responses: Sequence[str], impulses: Sequence[str], ax: Any
-) -> Any:
-    shape = len(responses), len(impulses)
+def _panels(ax: Any, shape: tuple[int, int]) -> Any:
     if ax is None:
         ax = new_axes(*shape, (1 + 3.2 * shape[1], 0.6 + 2.4 * shape[0]))
     if np.size(ax) != shape[0] * shape[1]:
         raise ValueError(
-            f"ax must hold {shape[0]} by {shape[1]} Axes, or name impulse= and response=."
+            f"This plot has {shape[0]} by {shape[1]} panels, so ax needs as many Axes."
         )
-    axes = np.reshape(np.array(ax, dtype=object), shape)
+    return np.reshape(np.array(ax, dtype=object), shape)
+
+
+def share_panels(shares: pd.DataFrame, ax: Any) -> Any:
+    """`shares` has a row per response and step, and a column per impulse."""
+    axes = _panels(ax, (1, shares.shape[1]))[0]
+    for panel, name in zip(axes, shares):
+        bars = shares.loc[name].rename(columns=_plain)
+        bars.plot.bar(stacked=True, ax=panel, rot=0, width=0.85, legend=panel is axes[0])
+        panel.set(title=_plain(name), xlabel="Periods ahead", ylim=(0, 1))
+    return axes if axes.size > 1 else axes[0]
+
+
+def response_panels(
+    bands: pd.DataFrame, responses: Sequence[str], impulses: Sequence[str], ax: Any
+) -> Any:
+    shape = len(responses), len(impulses)
+    axes = _panels(ax, shape)
     for (i, j), panel in np.ndenumerate(axes):
         path = bands.xs((responses[i], impulses[j]), level=["response", "impulse"])
         panel.fill_between(

@@ -37,6 +37,10 @@ class HypothesisTest:
             return float(stats.norm.sf(z) if self.one_sided else 2 * stats.norm.sf(abs(z)))
         return float(stats.chi2.sf(self.statistic, self.df))
 
+    def summary(self) -> str:
+        """What printing the test shows."""
+        return repr(self)
+
     def __repr__(self) -> str:
         law = "z" if self.df is None else f"chi2({self.df})"
         outcome = f"{law} = {self.statistic:.3f}, p-value = {self.pvalue:.4f}"

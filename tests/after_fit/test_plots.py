@@ -55,3 +55,4 @@ def test_impulse_responses(ax):
     assert sp.plots.impulse_responses(result, 4, impulse="a", response="b", ax=ax) is ax
     assert_allclose(ax.lines[0].get_ydata(), result.irf(4).irfs[:, 1, 0])
     assert result.irf().plot_cum_effects(orth=True).shape == (2, 2)
+    assert len(result.fevd(3).plot()[1].patches) == 6

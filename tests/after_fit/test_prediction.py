@@ -142,6 +142,11 @@ def test_new_entities_and_periods():
     ("kind", "data", "options", "message"),
     [
         ("both, two-way", NEXT, {}, "time effects of t 14, 15 cannot be estimated"),
+        ("both, two-way", NEXT, {"time_effects": [1, 2]}, "with the keys 14, 15"),
+        ("both, two-way", DATA, {"time_effects": {3: 1}}, "effects are estimated"),
+        ("lag", NEXT.assign(x="high"), {}, "'x' must hold numbers"),
+        ("lag", NEXT.to_numpy(), {}, "the fit's columns: 'id', 't', 'x', 'z'"),
+        ("lag", NEXT, {"standardize": "row"}, "only to weights given as w="),
         ("lag", NEXT, {"time_effects": 0}, "has no use here"),
         ("lag", NEXT[NEXT.id > 0], {}, "data lacks 0"),
         ("lag", NEXT.iloc[1:], {}, r"no row for \(0, 14\)"),
@@ -158,3 +163,24 @@ def test_new_entities_and_periods():
 def test_what_cannot_be_predicted(kind, data, options, message):
     with pytest.raises(ValueError, match=message):
         fitted(kind).predict(data, **options)
+
+
+def test_new_weights_keep_the_fits_eigenvalue():
+    result = pickle.loads(pickle.dumps(fit(FE, DURBIN, W, standardize="spectral")))
+    assert_allclose(result.predict(NEXT, w=FAR), fitted("lag").predict(NEXT, w=FAR), 1e-6)
+
+
+def test_an_absent_row_is_an_exit_as_in_the_fit():
+    data = DATA[(DATA.id != 7) | (DATA.t < 9)]
+    result, rows = fit(FE, DURBIN, W, data, unbalanced="exit"), data[data.t == 11]
+    assert_allclose(result.predict(rows), result.predict()[rows.index])
+
+
+def test_new_data_in_other_types():
+    dated = DATA.assign(t=pd.to_datetime((2000 + DATA.t).astype(str)), z=1 * (DATA.z > 0))
+    result, rows = (
+        fit(FE, "y ~ center(x) + slag(x) + z", W, dated, effects="both"),
+        dated[DATA.t == 4],
+    )
+    assert_allclose(result.predict(rows.assign(t="2004-01-01", z=rows.z > 0)), result.predict(rows))
+    assert "direct[x]" in result.impacts().params

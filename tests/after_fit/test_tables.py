@@ -5,6 +5,7 @@ from xml.etree import ElementTree
 import maketables
 import pytest
 import statsmodels.formula.api as smf
+from linearmodels import PanelOLS
 from stargazer.stargazer import Stargazer
 from statsmodels.iolib.summary2 import summary_col
 
@@ -39,6 +40,11 @@ def test_what_the_table_holds():
     assert t_values.iloc[:2, 0].tolist() == [f"{lag.params['z']:.1f}", f"({lag.tvalues['z']:.1f})"]
     with pytest.raises(ValueError, match="keep names 'q'"):
         sp.compare([lag], keep=["q"])
+
+
+def test_linearmodels_results():
+    peer = PanelOLS.from_formula("y ~ x + EntityEffects", DATA.set_index(["id", "t"])).fit()
+    assert sp.compare([peer]).as_frame().iloc[1, 0] == f"({peer.std_errors['x']:.3f})"
 
 
 def test_a_failed_fit_is_marked():

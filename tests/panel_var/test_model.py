@@ -103,6 +103,14 @@ def test_forecasts(sample, result):
     assert_allclose(result.predict(kind="conditional"), result.fittedvalues, atol=1e-10)
 
 
+def test_time_effects_are_matched_by_variable():
+    result = saved_example()
+    moved = result.forecast(time_effects=pd.DataFrame({"b": [2], "a": [1]}, index=[1]))
+    assert_allclose((moved - result.forecast(time_effects=0)).mean(), [1, 2])
+    assert_allclose(result.time_effects.sum(), 0, atol=1e-12)
+    assert result.entity_effects.shape == (20, 2)
+
+
 def test_forecast_intervals_cover():
     sample = sp.simulate.panel_var(3000, 22, seed=0)
     time = sample.data.index.get_level_values("time")
