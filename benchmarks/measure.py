@@ -4,12 +4,12 @@ import multiprocessing
 import platform
 import resource
 import statistics
-import sys
 import time
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import psutil
@@ -37,9 +37,14 @@ def _run(prepare: Callable[[], Callable[[], Any]], repeats: int) -> Measurement:
         start = time.perf_counter()
         value = call()
         seconds.append(time.perf_counter() - start)
-    unit = 1 if sys.platform == "darwin" else 1024
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
-    return Measurement(statistics.median(seconds), peak, value)
+    return Measurement(statistics.median(seconds), _peak_bytes() / 1e9, value)
+
+
+def _peak_bytes() -> int:
+    # On Linux, getrusage would also count the parent's memory from before this process began.
+    if (status := Path("/proc/self/status")).exists():
+        return 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 def machine() -> str:

@@ -28,12 +28,14 @@ class Ordering:
 
     def __init__(self) -> None:
         self._rank: Array | None = None
+        self._entries = 0
 
     def pivots(self, matrix: Matrix) -> Array:
         """The diagonal of U, for a matrix in compressed columns."""
-        if self._rank is None:
+        # An order found for fewer links can fill a wider pattern almost completely.
+        if self._rank is None or matrix.nnz > self._entries:
             first = sparse_lu(matrix)
-            self._rank = first.perm_c.copy()
+            self._rank, self._entries = first.perm_c.copy(), matrix.nnz
             return first.U.diagonal()
         parts = matrix.data, self._rank[matrix.indices], matrix.indptr
         reordered = sparse.csc_matrix(parts, matrix.shape)[:, np.argsort(self._rank)]
