@@ -16,6 +16,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse, spatial
+
+import spreg_panel as sp
 
 from . import hsar_speed, panels
 from .measure import Measurement, compare, machine, measure
@@ -129,8 +132,6 @@ def growth(plot: Path | None) -> None:
 
 
 def after_fit(method: str) -> Callable[[], None]:
-    import spreg_panel as sp
-
     w = grid(100_000)
     data = panels.simulated(w, 10, "lag")
     result = sp.SpatialFixedEffects.from_formula(
@@ -162,6 +163,28 @@ def missing(counties: tuple[pd.DataFrame, Any]) -> None:
         )
 
 
+def other_weights() -> None:
+    points = np.random.default_rng(0).uniform(size=(3_000, 2))
+    distances = spatial.distance.cdist(points, points) + np.diag(np.full(len(points), np.inf))
+    for name, w in (
+        ("four nearest of 100,000", sp.simulate.cross_sections(100_000, neighbors=4, seed=0).w),
+        ("inverse distance among 3,000", panels.row_standardized(sparse.csr_array(1 / distances))),
+    ):
+        data = panels.simulated(grid(w.shape[0]), 10, "lag")
+        show(f"{FIXED}, {name}", measure(partial(panels.our_fit, FIXED, data, w)))
+
+
+def var_likelihood() -> None:
+    for n in (1_000, 100_000):
+        sample = sp.simulate.panel_var(n, 10, coefs=0.5 * np.eye(3), seed=0)
+        model = sp.SpatialPanelVAR.from_formula(sample.formula, sample.data, sample.w)
+        evaluate = partial(model._likelihood.kernel, model._theta(sample.params))
+        seconds = min(timeit.repeat(evaluate, number=100)) / 100
+        print(
+            f"The VAR's likelihood without its determinant, {n:,} entities: {1e3 * seconds:.2f} ms"
+        )
+
+
 def small() -> None:
     w = grid(49)
     for model, (formula, _, _, options) in GROWTH.items():
@@ -178,7 +201,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, nargs="?")
     parser.add_argument("--plot", type=Path)
-    names = ["peers", "growth", "large", "small", "missing"]
+    names = ["peers", "growth", "large", "weights", "var", "small", "missing"]
     parser.add_argument("--parts", nargs="+", choices=names, default=names)
     arguments = parser.parse_args()
     stand_in = panels.grid_weights(5, 617)
@@ -192,6 +215,8 @@ def main() -> None:
         partial(peers, counties),
         partial(growth, arguments.plot),
         large,
+        other_weights,
+        var_likelihood,
         small,
         partial(missing, counties),
     )

@@ -12,8 +12,9 @@ from .._errors import PanelDataError, check_choice, check_integer
 from .._inference.covariance import Covariance
 from .._linalg.threads import threads_for
 from .._panel.formula import capture
+from .._panel.new_data import NewWeights, on_new_data
 from .._panel.panel import Panel
-from .._panel.scenario import NewWeights, Scenario, in_sample, on_new_data, onward
+from .._panel.scenario import Scenario, in_sample, onward
 from .._report.estimates import Estimates
 from .._report.prediction import Prediction
 from .._typing import Array

@@ -71,15 +71,13 @@ class Predictor:
         self._equations = structure.equations(scenario)
         self._effects = self._fitted_effects()
         if self._effects is not None and self._effects.time is not None:
-            self._new_time = new_time_effects(scenario, time_effects, [structure.panel.y_name])[
-                :, 0
-            ]
+            self._new_time = new_time_effects(scenario, time_effects, [structure.panel.y_name])
         elif time_effects is not None:
             raise ValueError("time_effects= has no use here: the model has none.")
 
     def _fitted_effects(self) -> Effects | None:
         structure = self._structure
-        if type(structure).effects is Structure.effects:
+        if not structure.has_effects:
             return None
         columns = [
             np.column_stack([e.lag @ y - e.systematic(x), -e.moves(x, y, self._root)])
@@ -118,7 +116,7 @@ class Predictor:
         elif effects.time is not None:
             # The caller's value counts from the average period, which the other columns move.
             values = values + effects.time.mean(axis=0)
-            values[:, 0] += self._new_time[t]
+            values[:, 0] += self._new_time[t, 0]
         values[~scenario.present[t]] = 0.0
         if (unknown := np.isnan(values[:, 0])).any():
             raise IdentificationError(

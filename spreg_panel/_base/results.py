@@ -222,12 +222,7 @@ class SpatialPanelResults(
 
     def _fit_options(self) -> dict[str, Any]:
         """What repeats this fit, beside its method and cov_type."""
-        details = self._fit.details
-        return {
-            key: details[key]
-            for key in ("moments", "maxiter", "tol")
-            if isinstance(details.get(key), str | int | float)
-        }
+        return {key: value for key, value in self._fit.details.items() if key in ("maxiter", "tol")}
 
     # Summaries.
 

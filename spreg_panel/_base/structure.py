@@ -39,7 +39,7 @@ class Structure:
 
     # Whether the equation is the same in all periods that have the same weights.
     is_steady = True
-    exponential = False
+    has_effects, exponential = True, False
 
     def __init__(
         self, panel: Panel, params: Array, spec: SpatialSpec, variance: float = 0.0
@@ -55,9 +55,9 @@ class Structure:
         """(periods, entities), with any missing ones filled in."""
         return self.panel.y
 
-    def effects(self, values: Array) -> Effects | None:
+    def effects(self, values: Array) -> Effects:
         """The effects that the fit would find in each column of (periods, entities, columns)."""
-        return None
+        raise NotImplementedError
 
     def shock_changes(self, rng: np.random.Generator) -> Array:
         """(periods, entities): a bootstrap draw of e, less its estimate."""

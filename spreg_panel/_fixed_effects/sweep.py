@@ -71,7 +71,8 @@ class Sweep:
     def forms(self, traces: Array) -> Forms:
         """`traces` are tr(Q G_j), and last tr Q."""
         n, n_periods, p = self.transform.n, self.transform.n_periods, self.z.shape[1]
-        for block in blocks(n, n_periods * max(p, n), 2**19):
+        # Blocks fit the cache, unless that leaves too few rows for a fast product with inv(Z'Z).
+        for block in blocks(n, n_periods * max(p, n), max(2**19, 400 * p)):
             tick(f"Standard errors, {block.start / n:.0%} done")
             self._add_block(block)
         for half in self.z_h_z:

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 class PeriodStructure(Structure):
-    is_steady = False
+    is_steady = has_effects = False
 
     def __init__(self, results: "GS2SLSResults") -> None:
         super().__init__(results._panel, results._fit.params, results._spec)

@@ -18,6 +18,8 @@ from .regressions import Regressions
 
 
 class HeterogeneousStructure(Structure):
+    has_effects = False
+
     def __init__(self, panel: Panel, params: Array, data: Regressions, per_link: bool) -> None:
         super().__init__(panel, params, SpatialSpec.of(panel, "lag"))
         self._data, self._per_link = data, per_link

@@ -352,7 +352,8 @@ class _Rows(dict[str, Any]):
 
 
 def _take(values: Array | pd.Categorical, rows: Array) -> Any:
-    taken = values if rows.all() else values[rows]
+    # Always a copy, since a function in the formula may change its argument.
+    taken = values.copy() if rows.all() else values[rows]
     return taken.remove_unused_categories() if isinstance(taken, pd.Categorical) else taken
 
 

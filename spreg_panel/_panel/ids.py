@@ -28,7 +28,7 @@ def canonical(label: Any) -> Any:
 
 def as_index(labels: Any) -> pd.Index:
     """Labels as an index with a plain NumPy dtype, whatever held them."""
-    if getattr(labels, "dtype", None) in (np.dtype(np.int64),):
+    if str(getattr(labels, "dtype", "")) == "int64":
         return pd.Index(np.array(labels))
     values = labels.tolist() if hasattr(labels, "tolist") else list(labels)
     return pd.Index(values, tupleize_cols=False)

@@ -1,7 +1,7 @@
 """What a random effects fit adds to the shared results."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import pandas as pd
 
@@ -73,6 +73,9 @@ class SpatialRandomEffectsResults(SpatialPanelResults):
                 settings = (fit.details[key] for key in ("moments", "maxiter", "tol"))
                 influence = MomentEstimator(self._problem, *settings).influence(matrix)
             return moran(self._problem, self._parameters, influence, matrix)
+
+    def _fit_options(self) -> dict[str, Any]:
+        return super()._fit_options() | {"moments": self._fit.details["moments"]}
 
     def _facts(self) -> dict[str, str]:
         facts = super()._facts() | {"Spatial": self.model._settings["spatial"]}

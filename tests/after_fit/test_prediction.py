@@ -123,6 +123,13 @@ def test_the_formula_is_remembered():
         fit(FE, "y ~ I(x - x.mean())", W).predict(rows)
 
 
+def test_an_interaction_with_the_last_response():
+    result, rows = fit(sp.NetworkGMM, "y ~ x + lag(y):z", W, max_lags=1), DATA[DATA.t == 9]
+    assert_allclose(result.predict(rows), result.predict()[rows.index])
+    with pytest.raises(sp.IdentificationError, match="linear in the past of y"):
+        result.forecast(data=NEXT)
+
+
 def test_new_entities_and_periods():
     rows, small = (
         NEXT[NEXT.id < 3].assign(id=lambda d: d.id + 100),

@@ -117,3 +117,14 @@ def test_lost_periods_are_reported(panel):
 def test_bad_formulas(panel, formula, message):
     with pytest.raises(ValueError, match=message):
         hsar(*panel, formula)
+
+
+def test_a_function_that_changes_its_argument_leaves_the_data_alone(panel):
+    def clipped(values):
+        values[values < 0] = 0
+        return values
+
+    data, w = panel
+    before = data.x.to_numpy(copy=True)
+    hsar(data, w, "y ~ clipped(x)")
+    assert (data.x == before).all()
