@@ -16,7 +16,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, spatial
+from scipy import sparse
+from scipy.spatial.distance import cdist
 
 import spreg_panel as sp
 
@@ -165,7 +166,7 @@ def missing(counties: tuple[pd.DataFrame, Any]) -> None:
 
 def other_weights() -> None:
     points = np.random.default_rng(0).uniform(size=(3_000, 2))
-    distances = spatial.distance.cdist(points, points) + np.diag(np.full(len(points), np.inf))
+    distances = cdist(points, points) + np.diag(np.full(len(points), np.inf))
     for name, w in (
         ("four nearest of 100,000", sp.simulate.cross_sections(100_000, neighbors=4, seed=0).w),
         ("inverse distance among 3,000", panels.row_standardized(sparse.csr_array(1 / distances))),
