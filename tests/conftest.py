@@ -1,3 +1,5 @@
+import gc
+
 import pytest
 from threadpoolctl import threadpool_limits
 
@@ -9,6 +11,12 @@ def one_blas_thread():
     # The tests' matrices are small; threads only slow them down.
     with threadpool_limits(1):
         yield
+
+
+@pytest.fixture(autouse=True, scope="session")
+def frozen_imports():
+    # statsmodels collects garbage in some calls, which is slow with so many modules loaded.
+    gc.freeze()
 
 
 @pytest.fixture

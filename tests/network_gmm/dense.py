@@ -63,9 +63,9 @@ class DenseNetworkGMM:
             f = np.vstack([free.reshape(self.factors, -1).T, np.eye(self.factors)])
         u = np.zeros((periods, n))
         for t in range(periods):
-            lag = np.eye(n) - sum(c * m[t] for c, m in zip(lambdas, self.lags))
-            error = np.eye(n) - sum(c * m[t] for c, m in zip(rhos, self.errors))
-            u[t] = error @ (lag @ self.y[t] - self.x[t] @ beta)
+            lag = sum(c * (m[t] @ self.y[t]) for c, m in zip(lambdas, self.lags))
+            e = self.y[t] - lag - self.x[t] @ beta
+            u[t] = e - sum(c * (m[t] @ e) for c, m in zip(rhos, self.errors))
         return helmert(f, variances) @ u / np.sqrt(scales)
 
     def moments(self, theta, variances, scales):
