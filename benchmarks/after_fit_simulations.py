@@ -19,6 +19,7 @@ import pandas as pd
 import spreg_panel as sp
 
 Sample, simulate = sp.simulate.Sample, sp.simulate
+ONE_WAY = [[0.4, 0.0], [0.2, 0.4]]
 SKEWED = {"errors": "chi2"}
 PANEL = partial(simulate.random_effects, 100, 5, spatial_lag=0.4, spatial_error=0, **SKEWED)
 
@@ -75,8 +76,7 @@ def with_true_impacts(design: Callable, seed: Any) -> Sample:
 
 
 def with_spillovers(design: Callable, own: bool, seed: Any) -> Sample:
-    """With a spatial autoregression (0.8) added to the first variable, on its own map or
-    another."""
+    """With spatially autoregressive noise in the first variable, on its own map or another."""
     sample, rng = design(seed=seed), np.random.default_rng(seed)
     data, n = sample.data.copy(), weights_by_period(sample)[0].shape[0]
     other = None if own else simulate.dynamic(n, 1, seed=rng).w
@@ -196,8 +196,41 @@ def tests(replications: int) -> None:
         )
 
 
+def dynamic_tests(sample: Sample) -> dict[str, Any]:
+    result = fit(sample, sp.DynamicSpatialPanel)
+    return {"stability": result.test_stability()}
+
+
+def vector_tests(sample: Sample) -> dict[str, Any]:
+    result = fit(sample, sp.SpatialPanelVAR, initial="stationary")
+    irf, names = result.irf(3), [f"response {j}" for j in range(4)]
+    for name, true in zip(names, np.linalg.matrix_power(ONE_WAY, 3).ravel()):
+        sample.params[name] = true
+    responses = SimpleNamespace(
+        params=pd.Series(irf.irfs[3].ravel(), names), bse=irf.stderr()[3].ravel()
+    )
+    gmm = result.model.fit("gmm", moments="arellano_bover")
+    return {
+        "": responses,
+        "Granger": result.test_causality("y1"),
+        "CD": result.test_cross_dependence(),
+        "Hansen": gmm.test_overidentification(),
+    }
+
+
+def dynamics(replications: int) -> None:
+    for design, estimator in (
+        (partial(simulate.dynamic, 100, 30, space_time_lag=0.3, **SKEWED), dynamic_tests),
+        (partial(simulate.panel_var, 250, 4, coefs=ONE_WAY, **SKEWED), vector_tests),
+    ):
+        print(
+            run(design, estimator, replications).summary_frame()[["size", "failed"]].to_string(),
+            flush=True,
+        )
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in (models, power, kapoor, tests)}
+    parts = {part.__name__: part for part in (models, power, kapoor, tests, dynamics)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replications", type=int, default=1000)
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))

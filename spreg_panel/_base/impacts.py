@@ -74,8 +74,7 @@ class ImpactTable:
         ]
 
     def _spells(self) -> Iterator[tuple[int, Array, Impacts, list[list[Channel]]]]:
-        """For each distinct equation: its place in the table, and each entity's periods under
-        it."""
+        """For each distinct equation: its place in the table, and each entity's periods in it."""
         structure = self._structure
         pairs = list(structure.in_sample.values())
         for moment, equation in {id(pair): pair for pair in pairs}.values():

@@ -119,8 +119,7 @@ class Curvature:
 
     @cached_property
     def _forms(self) -> tuple[Array, Array]:
-        """For the scores' quadratic forms in one period, the diagonals and the Gaussian
-        variance."""
+        """The diagonals and the Gaussian variance of one period's quadratic scores."""
         likelihood, matrices = self._likelihood, self._likelihood.weights.matrices
         moments = multiplier_moments(self._matrix, matrices).with_identity()
         b = np.full(likelihood.n, likelihood.time_effects / np.sqrt(likelihood.n))
@@ -159,10 +158,11 @@ class Curvature:
         diagonals = inverse[:, self._likelihood.k :] @ self._forms[0]
         return inverse + periods * non_gaussian_part(0 * diagonals, diagonals, 0.0, kurtosis)
 
-    def bias(self, own: dict[int, Matrix], free: Array) -> Array:
+    def bias(self, own: dict[int, Matrix], discount: float, free: Array) -> Array:
         """What to add to the estimates. `own` holds, by column, the matrices on past responses."""
         likelihood = self._likelihood
-        long_run = Factor(self._matrix - sum(self._params[j] * matrix for j, matrix in own.items()))
+        past = sum(self._params[j] * matrix for j, matrix in own.items())
+        long_run = Factor(self._matrix - discount * past)
         pull = np.zeros(len(self._params))
         for j, matrix in (own | dict(enumerate(likelihood.weights.matrices, likelihood.k))).items():
             pull[j] = likelihood.trace(long_run, matrix)

@@ -74,9 +74,8 @@ class DynamicSpatialPanel(SpatialPanelModel):
         self._name_parameters([*self._spec.names, "sigma2"])
         if nonlinear := read_chains(panel).nonlinear:
             raise PanelDataError(
-                f"{first_few(nonlinear)} depends on the response, but is not a lag or a "
-                "spatial lag "
-                f"of it, so its bias is unknown. Write lag({panel.y_name}), or use NetworkGMM."
+                f"{first_few(nonlinear)} depends on the response, but is not a lag or a spatial "
+                f"lag of it, so its bias is unknown. Write lag({panel.y_name}), or use NetworkGMM."
             )
         self._dependence = self._spec.dependence(len(panel.periods))
         with threads_for(0):
@@ -87,9 +86,8 @@ class DynamicSpatialPanel(SpatialPanelModel):
         names = [*self.data.param_names[:-1], panel.y_name]
         if likelihood.rank * (likelihood.n_periods - 1) <= len(names):
             raise DeficientDataError(
-                f"{likelihood.n} entities and {likelihood.n_periods} periods after the lags "
-                "are too "
-                "few for this model. Use more data or fewer terms."
+                f"{likelihood.n} entities and {likelihood.n_periods} periods after the lags are "
+                "too few for this model. Use more data or fewer terms."
             )
         require_not_absorbed(likelihood.triangle, likelihood.lengths, names)
 
@@ -116,7 +114,7 @@ class DynamicSpatialPanel(SpatialPanelModel):
         start_params : array_like or pandas.Series, optional
             All parameters, as in ``params``; only the spatial lags matter.
         bias_correction : bool
-            Remove the bias of order 1/T. That needs a stable model.
+            Remove the bias of order 1/T. That needs a model that is not explosive.
         """
         reject_unknown(unknown, DynamicSpatialPanel.fit)
         check_choice("method", method, ("qml",))
@@ -161,9 +159,13 @@ class DynamicSpatialPanel(SpatialPanelModel):
     def _corrected(self, params: Array, free: Array) -> Array | None:
         """None where the bias has no such formula."""
         structure, likelihood = self._structure_at(params), self._likelihood
-        if structure.largest_root >= 1:
+        root, margin = structure.largest_root, 1 / likelihood.n_periods
+        if root > 1 + margin:
             return None
-        corrected = params + Curvature(likelihood, params).bias(structure.feedback, free)
+        # The formula's 1 / (1 - root) explodes near a unit root, where the bias has T / 2 in its
+        # place (Yu, de Jong and Lee, 2012). Discounting the past brings it down to that.
+        discount = (1 - 2 * margin) / root if root > 1 - margin else 1.0
+        corrected = params + Curvature(likelihood, params).bias(structure.feedback, discount, free)
         is_usable = corrected[-1] > 0 and likelihood.weights.admits(corrected[likelihood.k : -1])
         return corrected if is_usable else None
 

@@ -152,7 +152,7 @@ class DynamicSpatialPanelResults(SpatialPanelResults):
             )
         if self._fit.details["asked"] and not self.bias_corrected:
             messages.append(
-                "The estimates are not bias corrected: the correction needs a stable, "
-                "admissible model."
+                "The estimates are not bias corrected: the model is explosive, or the correction "
+                "would leave the admissible range."
             )
         return super()._problems() + [(message, EstimationWarning) for message in messages]

@@ -323,8 +323,7 @@ class SpatialPanelVAR(SpatialPanelModel):
         return theta
 
     def loglike(self, params: Any) -> float:
-        """The Gaussian log-likelihood of the differences; -inf unless Sigma is positive
-        definite."""
+        """The Gaussian log-likelihood of the differences; -inf if Sigma is not a variance."""
         return self._likelihood.value(self._theta(params))
 
     def score(self, params: Any) -> Array:

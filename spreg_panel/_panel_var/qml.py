@@ -54,8 +54,7 @@ class Search:
         return all(not f.converged or np.abs(root.point - f.point).max() > 1e-3 for f in found)
 
     def _starts(self, lam: Array) -> list[Array]:
-        """Least squares within entities, which is biased down; pooled, which is biased up; and a
-        unit root."""
+        """Least squares within entities (biased down), pooled (biased up), and a unit root."""
         likelihood, m = self.likelihood, self.likelihood.problem.m
         phis = []
         for gram in (likelihood.grams[0], likelihood.grams[0] + likelihood.grams[1]):

@@ -258,9 +258,8 @@ class SpatialPanelVARResults(SpatialPanelResults):
     @property
     def _structure(self) -> NoReturn:
         raise IdentificationError(
-            "A panel VAR has no spatial lag of the responses, and so no impacts. See irf(), "
-            "and its "
-            "spread() for how a shock reaches other entities."
+            "A panel VAR has no spatial lag of the responses, and so no impacts. See irf(), and "
+            "its spread() for how a shock reaches other entities."
         )
 
     def _fit_options(self) -> dict[str, Any]:
@@ -338,9 +337,8 @@ class SpatialPanelVARResults(SpatialPanelResults):
             gaps = np.abs(rival - self._fit.params)[self._positions] / self._problem.units
             j = int(gaps.argmax())
             messages.append(
-                f"The likelihood has a second maximum, with {self._names[j]} = "
-                f"{rival[j]:.3g}, that "
-                "the data cannot rule out. The standard errors do not allow for it."
+                f"The likelihood has a second maximum, with {self._names[j]} = {rival[j]:.3g}, "
+                "that the data cannot rule out. The standard errors do not allow for it."
             )
         if self.method.endswith("qml") and initial == "stationary" and not self.is_stable():
             messages.append(

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._panel.weights_input import read_weights
+
 # The regions of the Bureau of Economic Analysis, by state FIPS code.
 _REGIONS = {
     "New England": (9, 23, 25, 33, 44, 50),
@@ -31,7 +33,7 @@ def us_income() -> tuple[pd.DataFrame, Any]:
     w : libpysal.weights.W
         Shared borders, by state name, row-standardised.
     """
-    import libpysal.graph
+    import libpysal
 
     wide = pd.read_csv(libpysal.examples.get_path("usjoin.csv"))
     states = wide.pop("Name").tolist()
@@ -48,7 +50,9 @@ def us_income() -> tuple[pd.DataFrame, Any]:
         }
     )
     # The file's ids are the states' positions in the table.
-    borders = libpysal.graph.read_gal(libpysal.examples.get_path("states48.gal")).neighbors
-    w = libpysal.weights.W({states[i]: [states[j] for j in borders[i]] for i in range(len(states))})
+    borders = read_weights(libpysal.examples.get_path("states48.gal"), None, "w")
+    names = [states[int(position)] for position in borders.ids]
+    linked = dict(zip(names, borders.matrix.tolil().rows))
+    w = libpysal.weights.W({state: [names[j] for j in linked[state]] for state in states})
     w.transform = "r"
     return data, w

@@ -95,6 +95,16 @@ def test_stability():
         result.impacts(horizon="long")
 
 
+def test_the_correction_and_the_test_hold_under_spatial_cointegration():
+    def estimator(sample):
+        with quietly():
+            result = specify(sample).fit()
+        return {"": result, "stability": result.test_stability()}
+
+    design = partial(sp.simulate.dynamic, 50, 30, space_time_lag=0.3)
+    assert_nominal_size(rejection_rates(design, estimator, 100), 100)
+
+
 def test_bad_input():
     sample = sp.simulate.dynamic(30, 5, seed=3)
     with pytest.warns(sp.EstimationWarning, match="Use NetworkGMM"):

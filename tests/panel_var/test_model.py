@@ -177,6 +177,19 @@ def test_format_1_opens():
     pd.testing.assert_frame_equal(loaded.forecast(time_effects=0), fresh.forecast(time_effects=0))
 
 
+def without_feedback(sample):
+    with quietly():
+        result = sp.SpatialPanelVAR.from_formula(
+            sample.formula, sample.data, sample.w, initial="stationary"
+        ).fit()
+    return {"granger": result.test_causality("y1"), "cd": result.test_cross_dependence()}
+
+
+def test_size_of_the_causality_and_cd_tests():
+    design = partial(sp.simulate.panel_var, 100, 8, coefs=[[0.4, 0], [0.2, 0.4]])
+    assert_nominal_size(rejection_rates(design, without_feedback, 100), 100)
+
+
 def skewed_sample(seed):
     ws = networks(150, 2)
     data = draw(ws, 4, seed, lambda rng, shape: (rng.chisquare(8, shape) - 8) / 4)[1]
