@@ -4,7 +4,6 @@ Parameters are the slopes, the spatial lags and sigma2. Time effects are removed
 (2010): that takes one from the number of entities, and 1'M1 / n from each trace tr M.
 """
 
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -104,32 +103,31 @@ class Curvature:
     def __init__(self, likelihood: Likelihood, params: Array) -> None:
         self._likelihood, self._params, self._sigma2 = likelihood, params, params[-1]
         self._lags = params[likelihood.k : -1]
+        # The unit vector along the ones, which time effects project off; zero without them.
+        self._b = np.full(likelihood.n, likelihood.time_effects / np.sqrt(likelihood.n))
         self._matrix, self._factor = (
             likelihood.weights.at(self._lags).matrix,
             likelihood.filter(self._lags),
         )
 
-    def _on_mean(self, matrices: Sequence[Matrix]) -> tuple[Array, Array]:
-        """G b and G'b for the unit vector b along the ones; zero without time effects."""
-        b = np.full(self._likelihood.n, self._likelihood.time_effects / np.sqrt(self._likelihood.n))
+    @cached_property
+    def _on_mean(self) -> tuple[Array, Array]:
+        """G b and G'b, with a row per matrix."""
+        matrices, b = self._likelihood.weights.matrices, self._b
         right = [w @ self._factor.solve(b) for w in matrices]
-        return np.array(right), np.array(
-            [self._factor.solve(w.T @ b, transpose=True) for w in matrices]
-        )
+        left = [self._factor.solve(w.T @ b, transpose=True) for w in matrices]
+        return np.array(right), np.array(left)
 
     @cached_property
     def _forms(self) -> tuple[Array, Array]:
         """The diagonals and the Gaussian variance of one period's quadratic scores."""
-        likelihood, matrices = self._likelihood, self._likelihood.weights.matrices
-        moments = multiplier_moments(self._matrix, matrices).with_identity()
-        b = np.full(likelihood.n, likelihood.time_effects / np.sqrt(likelihood.n))
-        right, left = (np.vstack([side, b]) for side in self._on_mean(matrices))
-        middle = right @ b
-        products = (
-            moments.products + 2 * np.outer(middle, middle) - (right + left) @ (right + left).T
+        matrices, b = self._likelihood.weights.matrices, self._b
+        right, left = (np.vstack([side, b]) for side in self._on_mean)
+        moments = (
+            multiplier_moments(self._matrix, matrices).with_identity().projected(b, right, left)
         )
         scale = np.append(np.ones(len(matrices)), 1 / (2 * self._sigma2))
-        return scale[:, None] * (moments.diagonals - b * left), np.outer(scale, scale) * products
+        return scale[:, None] * moments.diagonals, np.outer(scale, scale) * moments.products
 
     @cached_property
     def _means(self) -> Array:
@@ -173,11 +171,11 @@ class Curvature:
         """The statistic, and the share of its variance that estimation leaves."""
         likelihood, periods = self._likelihood, self._likelihood.n_periods - 1
         probe, errors = Multiplier(symmetric_part(matrix)), likelihood.residuals(self._params)
-        b = np.full(likelihood.n, likelihood.time_effects / np.sqrt(likelihood.n))
+        b = self._b
         pulled = probe.slope @ b
         mean = b @ pulled
         plain = 2 * periods * (probe.overlap(probe) - 2 * pulled @ pulled + mean**2)
-        right, left = self._on_mean(likelihood.weights.matrices)
+        right, left = self._on_mean
         overlaps = [
             Multiplier(w, self._matrix).product_trace(probe) for w in likelihood.weights.matrices
         ]

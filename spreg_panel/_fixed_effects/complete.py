@@ -67,14 +67,12 @@ class CompleteProjection:
         product, slopes = transform.explicit()
         # Each form is a T by T matrix times an n by n one: a multiplier, or last the identity.
         moments = multiplier_moments(product, slopes).with_identity()
-        diagonals, products = moments.diagonals, moments.products
         right, left = (
             np.array([*(self._on_b(j, transpose) for j in range(count)), b])
             for transpose in (False, True)
         )
-        middle = right @ b
-        products += 2 * np.outer(middle, middle) - (right + left) @ (right + left).T
-        diagonals -= b * left
+        moments, middle = moments.projected(b, right, left), right @ b
+        diagonals, products = moments.diagonals, moments.products
         # A lag's form is QG; the others are QGQ.
         others = slice(transform.n_lags, None)
         diagonals[others] += b * (middle[others, None] * b - right[others])

@@ -29,6 +29,15 @@ class MultiplierMoments:
         products[-1] = products[:, -1] = 2 * diagonals.sum(axis=1)
         return MultiplierMoments(diagonals, products)
 
+    def projected(self, b: Array, right: Array, left: Array) -> "MultiplierMoments":
+        """With Q = I - bb': the diagonals of Q G_j, and the products of Q G_j Q.
+
+        Row j of `right` is G_j b, and of `left` G_j' b.
+        """
+        middle, both = right @ b, right + left
+        products = self.products + (2 * np.outer(middle, middle) - both @ both.T)
+        return MultiplierMoments(self.diagonals - b * left, products)
+
 
 def explicit_moments(symmetric: Sequence[Matrix]) -> MultiplierMoments:
     """The same quantities for sparse symmetric matrices that are given outright."""

@@ -42,11 +42,9 @@ class Pilot:
         self.lam, self.held = np.empty(0), np.empty(0, dtype=bool)
         self.errors = Forms(np.empty((problem.n, 0)))
         if problem.matrices:
-            first = FirstStep(problem)
-            moments = SpatialMoments(problem, first.coefficients, between)
+            moments = SpatialMoments(problem, FirstStep(problem), between)
             self.lam, self.held = moments.found.point, moments.found.held
-            residuals = Residuals(problem, first.coefficients, self.lam)
-            self.errors = moments.errors(first.errors(residuals))
+            self.errors = moments.errors()
 
 
 def by_instruments(problem: Problem, pilot: Pilot, robust: bool) -> Estimate:

@@ -7,7 +7,7 @@ import numpy as np
 from .._errors import IdentificationError
 from .._inference.error_moments import inverse_root
 from .._linalg.components import stacked
-from .._linalg.dense import independent_columns, left_inverse
+from .._linalg.dense import independent_columns, left_inverse, triangular_factor
 from .._linalg.roots import Root, find_root
 from .._typing import Array
 from .conditions import Plan, linear_conditions
@@ -155,7 +155,7 @@ def _inverse_root(own: Array) -> Array:
     size = np.linalg.norm(own, axis=0)
     size[size == 0] = 1
     rows = own / size
-    reduced = np.linalg.qr(rows, mode="r") if len(rows) > rows.shape[1] else rows
+    reduced = triangular_factor(rows) if len(rows) > rows.shape[1] else rows
     _, values, vectors = np.linalg.svd(reduced, full_matrices=False)
     kept = values > 1e-8
     return vectors[kept] / values[kept, None] / size

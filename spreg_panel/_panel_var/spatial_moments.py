@@ -16,6 +16,7 @@ from .._linalg.components import components, from_components
 from .._linalg.filters import multiply
 from .._linalg.multipliers import Multiplier
 from .._typing import Array
+from .first_step import FirstStep
 from .forms import Forms
 from .problem import Problem, Residuals
 
@@ -23,10 +24,10 @@ from .problem import Problem, Residuals
 class SpatialMoments:
     """Moment r of a component is e[a]'A e[b], with A = `networks`[`which`[r]]."""
 
-    def __init__(self, problem: Problem, coefficients: Array, between: bool) -> None:
-        self._problem, self._coefficients = problem, coefficients
+    def __init__(self, problem: Problem, first: FirstStep, between: bool) -> None:
+        self._problem, self._first = problem, first
         self._choose_moments()
-        u = problem.disturbances(coefficients)
+        u = problem.disturbances(first.coefficients)
         pair = np.stack([u, problem.spatial_lag(u)], axis=2)
         # For each component, (n, T or 1, 2, m).
         self._parts = components(problem.centred(pair) if problem.time_effects else pair)
@@ -83,8 +84,8 @@ class SpatialMoments:
         no_loadings = np.empty((len(moments), 0))
         return MomentSystem(moments, no_loadings, linalg.block_diag(*roots), self._problem.range)
 
-    def errors(self, of_coefficients: Forms) -> Forms:
-        """Lambda's estimation error, given those of the coefficients behind the residuals."""
+    def errors(self) -> Forms:
+        """Lambda's estimation error, with the first step's effect on it."""
         problem, lam = self._problem, self.found.point
         sensitivity = self._system.sensitivity(lam, self.found.held).reshape(-1, len(self._a))
         errors = self._errors(lam)
@@ -98,8 +99,9 @@ class SpatialMoments:
         if len(problem.matrices) == 1:
             # Residuals at any coefficients then follow the same spatial process.
             return total
-        slopes = Residuals(problem, self._coefficients, lam).slopes(from_components(*pulls))
-        return total + of_coefficients.combined(slopes[None, :-1])
+        residuals = Residuals(problem, self._first.coefficients, lam)
+        slopes = residuals.slopes(from_components(*pulls))
+        return total + self._first.errors(residuals).combined(slopes[None, :-1])
 
 
 def variance_errors(residuals: Residuals, of_estimates: Forms) -> tuple[Array, Forms]:

@@ -209,3 +209,15 @@ def test_size_with_a_matrix_per_equation_and_skewed_errors(method):
     rates = rejection_rates(skewed_sample, partial(every_method, method=method), 150)
     assert len(rates.dropna()) == 7
     assert_nominal_size(rates.dropna(), 150)
+
+
+def nonrobust(sample, method):
+    with quietly():
+        model = sp.SpatialPanelVAR.from_formula(sample.formula, sample.data, sample.w)
+        return model.fit(method, "nonrobust")
+
+
+@pytest.mark.parametrize("method", ["iv", "constrained_qml"])
+def test_size_of_the_nonrobust_errors(method):
+    design = partial(sp.simulate.panel_var, 250, 8)
+    assert_nominal_size(rejection_rates(design, partial(nonrobust, method=method), 150), 150)
