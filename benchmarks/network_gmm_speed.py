@@ -35,10 +35,10 @@ def panel_ols(sample: sp.simulate.Sample) -> Callable[[], np.ndarray]:
 
 def iteration(sample: sp.simulate.Sample) -> Callable[[], float]:
     """Seconds for the moments and their derivative."""
-    from spreg_panel._network_gmm.moments import Moments
+    from spreg_panel._models.network_gmm.moments import Moments
 
     model = specify(sample, True)
-    moments = Moments(model._problem, model._conditions, np.ones(len(model._problem.y)))
+    moments = Moments(model._problem, model._problem.conditions, np.ones(len(model._problem.y)))
     step = partial(moments.evaluate, np.full(3, 0.3), np.ones(5))
     return lambda: min(timeit.repeat(step, number=100)) / 100
 

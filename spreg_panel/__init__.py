@@ -3,12 +3,12 @@
 The names in ``__all__`` are the interface. Modules that start with an underscore are private.
 """
 
+from . import _old_pickles as _old_pickles
 from . import datasets, diagnostics, plots, simulate
-from ._base.saving import load
-from ._compare import compare
-from ._defactor import defactor
-from ._dynamic.model import DynamicSpatialPanel
-from ._dynamic.results import DynamicSpatialPanelResults
+from ._base.saving.archive import load
+from ._data.defactor import defactor
+from ._data.weights.predicted_network import predicted_network
+from ._data.weights.reading import TimeVarying
 from ._errors import (
     EstimationWarning,
     IdentificationError,
@@ -17,29 +17,30 @@ from ._errors import (
     ProblemSizeError,
     WeightsError,
 )
-from ._fixed_effects.model import SpatialFixedEffects
-from ._fixed_effects.results import SpatialFixedEffectsResults
-from ._gs2sls.model import GS2SLS
-from ._gs2sls.results import GS2SLSResults
-from ._hsar.model import HSAR
-from ._hsar.results import HSARResults
+from ._inference.bootstrap import BootstrapResults
+from ._inference.hypothesis import HypothesisTest, HypothesisTests
+from ._models.dynamic.model import DynamicSpatialPanel
+from ._models.dynamic.results import DynamicSpatialPanelResults
+from ._models.fixed_effects.model import SpatialFixedEffects
+from ._models.fixed_effects.results import SpatialFixedEffectsResults
+from ._models.gs2sls.model import GS2SLS
+from ._models.gs2sls.results import GS2SLSResults
+from ._models.hsar.model import HSAR
+from ._models.hsar.results import HSARResults
+from ._models.network_gmm.model import NetworkGMM
+from ._models.network_gmm.results import NetworkGMMResults
+from ._models.panel_var.lag_order import LagSelection
+from ._models.panel_var.model import SpatialPanelVAR
+from ._models.panel_var.responses import ImpulseResponses, VarianceDecomposition
+from ._models.panel_var.results import SpatialPanelVARResults
+from ._models.random_effects.model import SpatialRandomEffects
+from ._models.random_effects.results import SpatialRandomEffectsResults
 from ._monte_carlo import MonteCarloResults, monte_carlo
-from ._network_gmm.model import NetworkGMM
-from ._network_gmm.results import NetworkGMMResults
-from ._panel.predicted_network import predicted_network
-from ._panel.weights_input import TimeVarying
-from ._panel_var.lag_order import LagSelection
-from ._panel_var.model import SpatialPanelVAR
-from ._panel_var.responses import ImpulseResponses, VarianceDecomposition
-from ._panel_var.results import SpatialPanelVARResults
 from ._progress import progress
-from ._random_effects.model import SpatialRandomEffects
-from ._random_effects.results import SpatialRandomEffectsResults
-from ._report.bootstrap import BootstrapResults
+from ._report.compare import compare
 from ._report.comparison import Comparison
 from ._report.estimates import Estimates
-from ._report.hypothesis import HypothesisTest, HypothesisTests
-from ._report.prediction import Prediction
+from ._report.intervals import Prediction
 
 __version__ = "0.1.0"
 

@@ -3,9 +3,8 @@
 import inspect
 import os
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from numbers import Integral
-from typing import Any
 
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
 
@@ -50,7 +49,7 @@ def warn(message: str, category: type[Warning]) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def first_few(items: Iterable[Any], limit: int = 5, total: int | None = None) -> str:
+def first_few(items: Iterable[object], limit: int = 5, total: int | None = None) -> str:
     """Write 'a, b, c and 7 more'. `total` is the full count if `items` is only the start."""
     items = list(items)
     shown = ", ".join(str(item) for item in items[:limit])
@@ -58,7 +57,7 @@ def first_few(items: Iterable[Any], limit: int = 5, total: int | None = None) ->
     return f"{shown} and {rest} more" if rest > 0 else shown
 
 
-def quoted(items: Iterable[Any], limit: int = 5) -> str:
+def quoted(items: Iterable[object], limit: int = 5) -> str:
     """Like `first_few`, with text in quotes so that spaces and types can be seen."""
     return first_few((repr(str(i)) if isinstance(i, str) else i for i in items), limit)
 
@@ -69,29 +68,29 @@ def count(number: int, noun: str) -> str:
     return f"{number} {noun if number == 1 else plural}"
 
 
-def check_choice(name: str, value: Any, valid: Collection[Any]) -> None:
+def check_choice(name: str, value: object, valid: Collection[object]) -> None:
     if not any(isinstance(value, type(option)) and value == option for option in valid):
         raise ValueError(f"{name}={value!r} is not valid. Choose from {quoted(valid, 20)}.")
 
 
-def check_integer(name: str, value: Any, minimum: int) -> None:
+def check_integer(name: str, value: object, minimum: int) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
         raise ValueError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
 
 
-def check_fraction(name: str, value: Any) -> None:
+def check_fraction(name: str, value: object) -> None:
     if not isinstance(value, float) or not 0 < value < 1:
         raise ValueError(f"{name} must be a number strictly between 0 and 1, not {value!r}.")
 
 
-def reject_unknown(unknown: Collection[str], function: Any) -> None:
+def reject_unknown(unknown: Collection[str], function: Callable[..., object]) -> None:
     """Raise for keywords that `function` collected in ``**unknown``, listing its own."""
     if unknown:
-        valid = [
-            p.name
-            for p in inspect.signature(function).parameters.values()
-            if p.default is not p.empty
-        ]
-        raise UnknownOptionError(
-            f"Unknown option {quoted(unknown)}. The options are {', '.join(valid)}."
-        )
+        parameters = inspect.signature(function).parameters.values()
+        valid = ", ".join(p.name for p in parameters if p.default is not p.empty)
+        raise UnknownOptionError(f"Unknown option {quoted(unknown)}. The options are {valid}.")
+
+
+def check_stopping_rule(maxiter: int, tol: float) -> None:
+    check_integer("maxiter", maxiter, 0)
+    check_fraction("tol", tol)

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ._base.replication import recorded_warnings, replicate
 from ._errors import EstimationWarning, check_fraction, warn
+from ._numerics.replication import recorded_warnings, replicate
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import warnings
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from scipy import stats
 
 import spreg_panel as sp
 
+SAVED = Path(__file__).parent / "promises" / "saved"
 NAMES = ["Ash", "Birch", "Cedar", "Elm", "Fir", "New Oak"]
 
 

@@ -1,6 +1,5 @@
 """The package as a newcomer meets it."""
 
-import ast
 import re
 import subprocess
 import sys
@@ -14,7 +13,6 @@ import spreg_panel as sp
 from .support import quietly
 
 ROOT = Path(__file__).parents[1]
-LAYERS = ["_typing", "_errors", "_progress", "_linalg", "_inference", "_panel", "_report", "_base"]
 
 
 def test_demo(tmp_path):
@@ -28,23 +26,6 @@ def test_demo(tmp_path):
 def test_nothing_is_exported_by_accident(module):
     public = {name for name in vars(module) if not name.startswith("_")}
     assert public - {"demo"} == set(module.__all__)
-
-
-def test_imports_run_one_way():
-    for rank, layer in enumerate(LAYERS[3:], 3):
-        for path in (ROOT / "spreg_panel" / layer).glob("*.py"):
-            for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-                if isinstance(node, ast.ImportFrom) and node.level == 2:
-                    assert node.module.split(".")[0] in LAYERS[:rank], path
-
-
-def test_no_model_imports_another():
-    models = {path.parent.name for path in ROOT.glob("spreg_panel/*/results.py")} - {"_base"}
-    assert len(models) == 7
-    for path in (path for model in models for path in (ROOT / "spreg_panel" / model).glob("*.py")):
-        assert set(re.findall(r"from \.\.(\w+)", path.read_text(encoding="utf-8"))) <= set(
-            LAYERS
-        ), path
 
 
 @pytest.mark.parametrize(

@@ -1,1 +1,1 @@
-"""The statsmodels model and results classes that all models share."""
+"""The statsmodels classes that all models share, and the saved format."""

@@ -1,52 +1,45 @@
 """The methods for impacts and predictions that every result has."""
 
-from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-import patsy
 
-from .._errors import PanelDataError, check_choice, check_integer
+from .._data.formula.evaluator import Environment, capture
+from .._data.new_data import NewWeights, future, to_predict
+from .._data.panel import Panel
+from .._data.scenario import Scenario
+from .._errors import check_choice
 from .._inference.covariance import Covariance
-from .._linalg.threads import threads_for
-from .._panel.formula import capture
-from .._panel.new_data import NewWeights, on_new_data
-from .._panel.panel import Panel
-from .._panel.scenario import Scenario, in_sample, onward
-from .._report.estimates import Estimates
-from .._report.prediction import Prediction
-from .._typing import Array
-from .fit import Fit
-from .impacts import ImpactTable
-from .prediction import KINDS, Predictor
-from .structure import Structure
+from .._numerics.threads import threads_for
+from .._reduced_form.impacts import ImpactTable, Variables
+from .._reduced_form.prediction import KINDS, Predictor, Predicts, TimeEffects
+from .._reduced_form.reduced_form import ReducedForm
+from .._report.estimates import NOT_CONVERGED, Estimates
+from .._report.intervals import Prediction
+from .._typing import Array, IdsLike, Standardize, WeightsLike
+from .estimation import PanelSolution
 
 Horizon = Literal["short", "long"]
 Kind = Literal["reduced", "conditional", "trend"]
-Environment: TypeAlias = int | patsy.EvalEnvironment
 
 
 class AfterFit:
-    """Part of `SpatialPanelResults`. A model supplies `_structure`."""
+    """Part of `SpatialPanelResults`. A model supplies `_reduced_form`."""
 
-    _fit: Fit
+    _solution: PanelSolution
     _panel: Panel
-    # For a model whose coefficients change over time, the periods that label its impacts.
-    _impact_periods: pd.Index | None = None
 
     @cached_property
     def _covariance(self) -> Covariance:
-        return Covariance(self._fit.details["covariance"])
+        return Covariance(self._solution.covariance)
 
     @cached_property
-    def _structure(self) -> Structure:
+    def _reduced_form(self) -> ReducedForm:
         raise NotImplementedError
 
-    def impacts(
-        self, terms: str | Sequence[str] | None = None, horizon: Horizon = "short"
-    ) -> Estimates:
+    def impacts(self, terms: Variables = None, horizon: Horizon = "short") -> Estimates:
         """Average direct, indirect and total effects, with standard errors by the delta method.
 
         A variable's terms, such as ``x``, ``slag(x)`` and ``lag(x)``, count together. Variables
@@ -64,17 +57,25 @@ class AfterFit:
         Estimates
             Indexed ``direct[x]``, ``indirect[x]`` and ``total[x]``.
         """
-        notes = ["The fit did not converge: these numbers are not estimates."] * (
-            not self._fit.converged
-        )
-        notes += ["Estimates on a bound are treated as known."] * bool(self._fit.at_bound.any())
+        panel, solution = self._panel, self._solution
         with threads_for(0):
-            table = ImpactTable(self._structure, terms, horizon, self._impact_periods)
-            return table.averages(self._covariance, notes)
+            table = ImpactTable(self._reduced_form, terms, horizon)
+            impacts, derivatives = table.averages()
+            covariance = self._covariance.of(derivatives).dense()
+        notes = [NOT_CONVERGED] * (not solution.converged)
+        notes += ["Estimates on a bound are treated as known."] * bool(solution.at_bound.any())
+        if any(not network.is_fixed for network in panel.networks.values()):
+            notes.append("Averages over the periods, each under its own weights.")
+        facts = {
+            "Dep. Variable": panel.y_name,
+            "No. Entities": str(len(panel.entities)),
+            "Horizon": f"{horizon} run" if panel.lost or horizon == "long" else "static",
+            "Standard Errors": "delta method",
+        }
+        nobs = int((~np.isnan(panel.y)).sum())
+        return Estimates(impacts, covariance, nobs, "Average impacts", facts, notes + table.notes)
 
-    def entity_impacts(
-        self, terms: str | Sequence[str] | None = None, horizon: Horizon = "short"
-    ) -> pd.DataFrame:
+    def entity_impacts(self, terms: Variables = None, horizon: Horizon = "short") -> pd.DataFrame:
         """Impacts by entity and variable. The arguments are those of `impacts`.
 
         Returns
@@ -84,18 +85,18 @@ class AfterFit:
             other entities' values on it, and ``spill_out`` that of its value on all others.
         """
         with threads_for(0):
-            return ImpactTable(self._structure, terms, horizon, self._impact_periods).by_entity()
+            return ImpactTable(self._reduced_form, terms, horizon).by_entity()
 
     def predict(
         self,
         data: pd.DataFrame | None = None,
         *,
-        w: Any = None,
+        w: WeightsLike = None,
         kind: Kind = "reduced",
-        w_error: Any = None,
-        w_ids: Any = None,
-        standardize: str | None = None,
-        time_effects: Any = None,
+        w_error: WeightsLike = None,
+        w_ids: IdsLike = None,
+        standardize: Standardize = None,
+        time_effects: TimeEffects = None,
         eval_env: Environment = 0,
     ) -> Any:
         """Predict the response, effects included. Lags of it take their observed values.
@@ -123,36 +124,38 @@ class AfterFit:
         pandas.Series
             Under the data's index; NaN in periods that only serve as lags.
         """
+        check_choice("kind", kind, KINDS)
         weights = NewWeights(w, w_error, w_ids, standardize)
-        return self._predict(
-            data, weights, capture(eval_env, 1), kind, time_effects, False
-        ).predicted_mean
+        scenario = to_predict(self._panel, data, weights, capture(eval_env, 1))
+        return self._predict(scenario, kind, time_effects, errors=False).predicted_mean
 
     def get_prediction(
         self,
         data: pd.DataFrame | None = None,
         *,
-        w: Any = None,
+        w: WeightsLike = None,
         kind: Kind = "reduced",
-        w_error: Any = None,
-        w_ids: Any = None,
-        standardize: str | None = None,
-        time_effects: Any = None,
+        w_error: WeightsLike = None,
+        w_ids: IdsLike = None,
+        standardize: Standardize = None,
+        time_effects: TimeEffects = None,
         eval_env: Environment = 0,
     ) -> Prediction:
         """`predict`, with standard errors and intervals."""
+        check_choice("kind", kind, KINDS)
         weights = NewWeights(w, w_error, w_ids, standardize)
-        return self._predict(data, weights, capture(eval_env, 1), kind, time_effects, True)
+        scenario = to_predict(self._panel, data, weights, capture(eval_env, 1))
+        return self._predict(scenario, kind, time_effects, errors=True)
 
     def forecast(
         self,
         steps: int | None = None,
         data: pd.DataFrame | None = None,
         *,
-        w: Any = None,
-        w_ids: Any = None,
-        standardize: str | None = None,
-        time_effects: Any = None,
+        w: WeightsLike = None,
+        w_ids: IdsLike = None,
+        standardize: Standardize = None,
+        time_effects: TimeEffects = None,
         eval_env: Environment = 0,
     ) -> Any:
         """Run the model forward from the end of the sample, each forecast feeding the next.
@@ -167,88 +170,42 @@ class AfterFit:
             As in `predict`. Without `data`, weights cannot change and time effects are by step.
         """
         weights = NewWeights(w, None, w_ids, standardize)
-        return self._forecast(
-            steps, data, weights, capture(eval_env, 1), time_effects, False
-        ).predicted_mean
+        scenario = future(self._panel, steps, data, weights, capture(eval_env, 1), self._lagged)
+        return self._predict(scenario, None, time_effects, errors=False).predicted_mean
 
     def get_forecast(
         self,
         steps: int | None = None,
         data: pd.DataFrame | None = None,
         *,
-        w: Any = None,
-        w_ids: Any = None,
-        standardize: str | None = None,
-        time_effects: Any = None,
+        w: WeightsLike = None,
+        w_ids: IdsLike = None,
+        standardize: Standardize = None,
+        time_effects: TimeEffects = None,
         eval_env: Environment = 0,
     ) -> Prediction:
         """`forecast`, with standard errors and intervals."""
         weights = NewWeights(w, None, w_ids, standardize)
-        return self._forecast(steps, data, weights, capture(eval_env, 1), time_effects, True)
+        scenario = future(self._panel, steps, data, weights, capture(eval_env, 1), self._lagged)
+        return self._predict(scenario, None, time_effects, errors=True)
+
+    def _lagged(self) -> list[int]:
+        """The regressors that a forecast takes from its own past."""
+        return [operator.column for operator in self._reduced_form.response_lags("A forecast")]
+
+    def _predictor(self, scenario: Scenario, root: Array, time_effects: TimeEffects) -> Predicts:
+        return Predictor(self._reduced_form, scenario, root, time_effects)
 
     def _predict(
-        self,
-        data: Any,
-        weights: NewWeights,
-        environment: Any,
-        kind: str,
-        time_effects: Any,
-        errors: bool,
+        self, scenario: Scenario, kind: Kind | None, time_effects: TimeEffects, errors: bool
     ) -> Prediction:
-        check_choice("kind", kind, KINDS)
-        if not weights.are_given and data is None:
-            scenario = in_sample(self._panel)
-        else:
-            scenario = on_new_data(self._panel, data, weights, environment)
+        """Without a `kind`, a forecast."""
         with threads_for(0):
-            return self._labelled(
-                scenario, self._predictor(scenario, time_effects, errors).predict(kind)
-            )
-
-    def _forecast(
-        self,
-        steps: Any,
-        data: Any,
-        weights: NewWeights,
-        environment: Any,
-        time_effects: Any,
-        errors: bool,
-    ) -> Prediction:
-        if isinstance(steps, pd.DataFrame) and data is None:
-            steps, data = None, steps
-        check_integer("steps", 1 if steps is None else steps, 1)
-        if weights.are_given and data is None:
-            raise ValueError("Other weights need the future rows as data=.")
-        if data is None:
-            scenario = onward(self._panel, steps or 1, self._lagged_columns())
-        else:
-            scenario = on_new_data(self._panel, data, weights, environment, recursive=True)
-            if steps not in (None, count := int(scenario.wanted.sum())):
-                raise ValueError(f"steps={steps}, but data has {count} periods. Leave steps out.")
-            if (scenario.period_at[scenario.wanted] >= 0).any():
-                raise PanelDataError(
-                    "data must hold just the periods to forecast, all after the fit's last. For "
-                    "periods of the fit, use predict()."
-                )
-        with threads_for(0):
-            return self._labelled(
-                scenario, self._predictor(scenario, time_effects, errors).forecast()
-            )
-
-    def _lagged_columns(self) -> list[int]:
-        return [chain.column for chain in self._structure.own_past("A forecast")]
-
-    def _root(self, errors: bool) -> Array:
-        return self._covariance.root() if errors else np.empty((len(self._fit.params), 0))
-
-    def _predictor(self, scenario: Scenario, time_effects: Any, errors: bool) -> Any:
-        return Predictor(self._structure, scenario, self._root(errors), time_effects)
-
-    def _labelled(self, scenario: Scenario, grids: Array) -> Prediction:
+            root = self._covariance.root() if errors else np.empty((len(self._solution.params), 0))
+            predictor = self._predictor(scenario, root, time_effects)
+            grids = predictor.forecast() if kind is None else predictor.predict(kind)
         names = [term.name for term in self._panel.responses]
         rows = (scenario.to_rows(grid) for grid in (grids[0], *np.sqrt(grids[1:])))
         if self._panel.system is None:
-            return Prediction(
-                *(pd.Series(values, scenario.index, name=names[0]) for values in rows)
-            )
+            return Prediction(*(pd.Series(v, scenario.index, name=names[0]) for v in rows))
         return Prediction(*(pd.DataFrame(values, scenario.index, names) for values in rows))

@@ -6,21 +6,23 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import stats
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
+from .._data.panel import Panel
 from .._errors import check_choice, first_few
-from .._inference.covariance import Covariance, selection
-from .._panel.panel import Panel
-from .._typing import Array
-from .fit import Fit
-from .wald import Contrasts
+from .._inference.covariance import Covariance
+from .._inference.wald import Contrasts, Hypothesis
+from .._numerics.dense import selection
+from .._typing import Array, Matrix
+from .estimation import PanelSolution
 
 
 class LinearTests:
     """Part of `SpatialPanelResults`."""
 
-    _fit: Fit
+    _solution: PanelSolution
     _panel: Panel
     _names: pd.Index
     _covariance: Any
@@ -32,11 +34,11 @@ class LinearTests:
 
     def cov_params(
         self,
-        r_matrix: Any = None,
-        column: Any = None,
-        scale: Any = None,
-        cov_p: Any = None,
-        other: Any = None,
+        r_matrix: ArrayLike | None = None,
+        column: ArrayLike | None = None,
+        scale: None = None,
+        cov_p: ArrayLike | None = None,
+        other: ArrayLike | None = None,
     ) -> Any:
         """The covariance matrix, with zeros for estimates on a bound.
 
@@ -57,19 +59,26 @@ class LinearTests:
         names = self._names[positions]
         return float(block[0, 0]) if np.ndim(column) == 0 else pd.DataFrame(block, names, names)
 
-    def _contrasts(self, cov_p: Any = None) -> Contrasts:
+    def _contrasts(self, cov_p: ArrayLike | None = None) -> Contrasts:
         covariance = self._covariance if cov_p is None else Covariance(np.asarray(cov_p, float))
-        fit = self._fit
-        return Contrasts(list(self._names), fit.params, covariance, fit.at_bound, self.df_resid)
+        params, at_bound = self._solution.params, self._solution.at_bound
+        return Contrasts(list(self._names), params, covariance, at_bound, self.df_resid)
 
-    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
+    def t_test(
+        self, r_matrix: Hypothesis, cov_p: ArrayLike | None = None, use_t: bool | None = None
+    ) -> ContrastResults:
         """Test each of some linear hypotheses, given as text or as in statsmodels."""
         contrasts = self._contrasts(cov_p)
         return contrasts.t_test(*contrasts.parse(r_matrix), use_t=bool(use_t))
 
     def wald_test(
-        self, r_matrix: Any, cov_p: Any = None, *, use_f: bool | None = None, scalar: bool = True
-    ) -> Any:
+        self,
+        r_matrix: Hypothesis,
+        cov_p: ArrayLike | None = None,
+        *,
+        use_f: bool | None = None,
+        scalar: bool = True,
+    ) -> ContrastResults:
         """Test linear hypotheses jointly, given as text or as in statsmodels."""
         contrasts = self._contrasts(cov_p)
         weights, targets = contrasts.parse(r_matrix)
@@ -81,17 +90,17 @@ class LinearTests:
             chi2=statistic, df_denom=df, statistic=statistic, distribution="chi2", distargs=(df,)
         )
 
-    def f_test(self, r_matrix: Any, cov_p: Any = None) -> Any:
+    def f_test(self, r_matrix: Hypothesis, cov_p: ArrayLike | None = None) -> ContrastResults:
         """`wald_test` in its F form."""
         return self.wald_test(r_matrix, cov_p, use_f=True)
 
     def wald_test_terms(
         self,
         skip_single: bool = False,
-        extra_constraints: Sequence[tuple[str, Any]] | None = None,
+        extra_constraints: Sequence[tuple[str, Hypothesis]] | None = None,
         combine_terms: Sequence[str] | None = None,
         scalar: bool = True,
-    ) -> Any:
+    ) -> WaldTestResults:
         """For each term, test that all its coefficients are zero, those on a bound aside.
 
         The arguments are statsmodels'. The table always holds scalars.
@@ -99,15 +108,15 @@ class LinearTests:
         contrasts, terms = self._contrasts(), self._term_positions()
         groups = [(k, v) for k, v in terms.items() if len(v) > 1 or not skip_single]
         for part in combine_terms or []:
-            if not (found := [positions for name, positions in terms.items() if part in name]):
+            if not (matching := [positions for name, positions in terms.items() if part in name]):
                 raise ValueError(
                     f"No term contains {part!r}. The terms are {first_few(terms, 20)}."
                 )
-            groups.append((part, np.concatenate(found)))
-        tests: list[Any] = [
+            groups.append((part, np.concatenate(matching)))
+        tests: list[tuple[str, Matrix, Array | float]] = [
             (name, selection(free, len(self._names)), 0.0)
             for name, positions in groups
-            if (free := positions[~self._fit.at_bound[positions]]).size
+            if (free := positions[~self._solution.at_bound[positions]]).size
         ]
         tests += [(name, *contrasts.parse(given)) for name, given in extra_constraints or []]
         statistics = [contrasts.chi2(weights, targets) for _, weights, targets in tests]

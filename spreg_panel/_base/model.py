@@ -1,72 +1,62 @@
 """The statsmodels model that every spatial panel model extends."""
 
-from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import replace
-from typing import Any, ClassVar, Self
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, ClassVar, Generic, Self
 
 import numpy as np
 import pandas as pd
-import patsy
+from numpy.typing import ArrayLike
 from statsmodels.base.model import LikelihoodModel
 
-from .._errors import PanelDataError, check_fraction, check_integer, first_few
-from .._panel.build import Rules, build_panel
-from .._panel.formula import capture
-from .._panel.panel import Panel
-from .._panel.sources import ArraySource, FormulaSource
-from .._typing import Array
-from .fit import Fit
+from .._data.formula.evaluator import Environment, capture
+from .._data.formula.sources import FormulaSource
+from .._data.panel import Panel
+from .._errors import first_few
+from .._typing import Array, ColumnsLike, Standardize, WeightsLike
+from .estimation import P, PanelSolution
+from .results import SpatialPanelResults, announced
+from .saving.archive import READERS
+from .saving.panel import State
+from .saving.solution import restore_solution
 
 
-class SpatialPanelModel(LikelihoodModel):
-    """Turns the caller's input into a `Panel`, and gives statsmodels what it looks for."""
+class SpatialPanelModel(LikelihoodModel, Generic[P]):
+    """Holds a checked problem, and gives statsmodels what it looks for."""
 
-    # The model's name in saved files; it stays the same if the class moves.
-    _saved_as: ClassVar[str]
+    _results_class: ClassVar[type[SpatialPanelResults]]
+    _solution_class: ClassVar[type[PanelSolution]]
 
-    def __init__(
-        self,
-        endog: Any,
-        exog: Any,
-        w: Any,
-        entity: Any,
-        time: Any,
-        w_ids: Any,
-        standardize: str | None,
-        rules: Rules,
-        w_error: Any = None,
-    ) -> None:
-        if isinstance(endog, Panel):
-            panel = endog
-        else:
-            source: FormulaSource | ArraySource
-            if isinstance(endog, FormulaSource):
-                source = replace(endog, lists=rules.lists)
-            else:
-                source = ArraySource(endog, exog, entity, time, rules.lists)
-            panel = build_panel(source, w, w_error, w_ids, standardize, rules)
-        self._panel = panel
+    def __init__(self, problem: P, check: Callable[[P], None]) -> None:
+        """`check` raises, with the cause and a remedy, if the problem cannot be estimated."""
+        self._problem, panel = problem, problem.panel
+        with problem.threads():
+            check(problem)
         self.formula = panel.formula
         super().__init__(panel.to_rows(panel.y), None)
         # Set afterwards, to skip statsmodels' own passes over the regressors.
         self.exog = self.data.exog = panel.to_rows(panel.x) if panel.x_names else None
         self.data.ynames, self.data.xnames = panel.y_name, list(panel.x_names)
-        ones = ((panel.x[:, :, j] == 1).all() for j in np.flatnonzero(panel.x[0, 0] == 1))
-        self.k_constant = self.data.k_constant = int(any(ones))
+        self.data.param_names = problem.names()
+        self.k_constant = self.data.k_constant = int(panel.has_constant)
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "_results_class" in vars(cls):
+            READERS[cls.__name__] = cls._restore
 
     @classmethod
     def from_formula(
         cls,
         formula: str,
         data: pd.DataFrame,
-        w: Any,
+        w: WeightsLike,
         *,
         entity: Hashable = None,
         time: Hashable = None,
         w_ids: Sequence[Hashable] | None = None,
-        standardize: str | None = None,
-        subset: Any = None,
-        eval_env: int | patsy.EvalEnvironment = 0,
+        standardize: Standardize = None,
+        subset: ColumnsLike = None,
+        eval_env: Environment = 0,
         **options: Any,
     ) -> Self:
         """Specify the model from a formula, a long data frame and spatial weights.
@@ -96,36 +86,21 @@ class SpatialPanelModel(LikelihoodModel):
             The model's own options.
         """
         source = FormulaSource(data, entity, time, subset, formula, capture(eval_env, 1))
-        build: Any = cls
+        build: Callable[..., Self] = cls
         return build(source, None, w, w_ids=w_ids, standardize=standardize, **options)
 
-    def _name_parameters(self, after_slopes: list[str]) -> None:
-        self._require_unused(after_slopes)
-        self.data.param_names = [*self._panel.x_names, *after_slopes]
-
-    def _names_under(self, method: str) -> list[str]:
-        """The parameters that a method reports."""
-        return self.data.param_names
-
-    def _require_unused(self, names: Iterable[str]) -> None:
-        if taken := set(self._panel.x_names) & set(names):
-            raise PanelDataError(
-                f"{first_few(taken)} is the name of a parameter. Rename the column."
-            )
-
-    def _options(self) -> dict[str, Any]:
-        """Plain values with which `_restore` rebuilds this model from its panel."""
-        raise NotImplementedError
-
     @classmethod
-    def _restore(cls, panel: Panel, options: dict[str, Any]) -> "SpatialPanelModel":
-        build: Any = cls
-        return build(panel, None, None, **options)
+    def _restore(cls, panel: Panel, options: State, saved: State) -> SpatialPanelResults:
+        build: Callable[..., Self] = cls
+        model: Self = build(panel, None, None, **options)
+        solution = restore_solution(cls.__name__, cls._solution_class, saved)
+        return cls._results_class(model, model._problem, solution)
 
-    def _results(self, fit: Fit) -> Any:
-        raise NotImplementedError
+    def _results(self, solution: PanelSolution) -> Any:
+        """Of the model's own class, after warning of anything wrong with them."""
+        return announced(self._results_class(self, self._problem, solution))
 
-    def _as_params(self, params: Any, role: str = "params") -> Array:
+    def _as_params(self, params: ArrayLike, role: str = "params") -> Array:
         """A parameter vector in the model's order. A Series is matched by name."""
         names = self.data.param_names
         if isinstance(params, pd.Series) and not isinstance(params.index, pd.RangeIndex):
@@ -137,7 +112,9 @@ class SpatialPanelModel(LikelihoodModel):
             raise ValueError(f"{role} must be {len(names)} finite numbers: {first_few(names)}.")
         return values
 
-    @staticmethod
-    def _check_stopping_rule(maxiter: int, tol: float) -> None:
-        check_integer("maxiter", maxiter, 0)
-        check_fraction("tol", tol)
+    def _with_variance(self, params: ArrayLike) -> Array:
+        """`_as_params` for a vector that ends in sigma2."""
+        values = self._as_params(params)
+        if values[-1] <= 0:
+            raise ValueError("sigma2 must be positive.")
+        return values

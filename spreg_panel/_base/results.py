@@ -1,38 +1,36 @@
 """The statsmodels results that every spatial panel fit returns."""
 
-import os
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
-from functools import cached_property
-from typing import IO, Any, ClassVar, NoReturn, Self
+from functools import cached_property, partial
+from typing import Any, ClassVar, Generic, NoReturn, Self
 
 import numpy as np
 import pandas as pd
-from statsmodels.base.model import LikelihoodModelResults
+from statsmodels.base.model import LikelihoodModel, LikelihoodModelResults
 from statsmodels.base.wrapper import ResultsWrapper
 from statsmodels.iolib import summary2
 from statsmodels.iolib.summary import Summary
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from .._data.panel import Panel
+from .._data.weights.network import Network
 from .._errors import EstimationWarning, check_choice, count, first_few, warn
-from .._panel.network import Network
-from .._panel.panel import Panel
-from .._report.bootstrap import BootstrapResults
-from .._report.estimates import NormalInference
-from .._report.hypothesis import HypothesisTest
-from .._report.tables import Report, coefficient_cells
-from .._typing import Array
-from . import saving
+from .._inference.bootstrap import BootstrapResults, Statistic, bootstrap
+from .._inference.hypothesis import HypothesisTest
+from .._inference.residual_tests import cross_dependence_test, moran_by_period, moran_test
+from .._reduced_form.bootstrap_samples import bootstrap_sample
+from .._report.estimates import Column, NormalInference
+from .._report.tables import Report, Table, coefficient_cells
+from .._typing import Array, IdsLike, Standardize, WeightsLike
 from .after_fit import AfterFit
-from .bootstrap import bootstrap, redrawn_panel
-from .dependence import cross_dependence_test, moran_by_period, moran_test
-from .fit import Fit
+from .estimation import P, S
 from .linear_tests import LinearTests
-from .model import SpatialPanelModel
+from .saving import archive
 
 
 class SpatialPanelResults(
-    NormalInference, LinearTests, AfterFit, LikelihoodModelResults, ResultsWrapper
+    NormalInference, LinearTests, AfterFit, LikelihoodModelResults, ResultsWrapper, Generic[P, S]
 ):
     """Labelled estimates, tests and summaries.
 
@@ -44,18 +42,20 @@ class SpatialPanelResults(
     # For each cov_type, what the standard errors are robust to.
     _cov_notes: ClassVar[dict[str, str]]
     _weak_reason: ClassVar[str] = "a standard error above half the admissible range"
-    _bootstrap_flips_signs = False
+    _problem: P
+    _solution: S
 
     __getattribute__ = object.__getattribute__
     __dir__ = object.__dir__
 
-    def __init__(self, model: SpatialPanelModel, fit: Fit) -> None:
-        self._fit, self._panel = fit, model._panel
-        self._names = pd.Index(model._names_under(fit.method))
-        super().__init__(model, pd.Series(fit.params.copy(), index=self._names))
-        self.method, self.cov_type, self.converged = fit.method, fit.cov_type, fit.converged
-        self.cov_kwds = {"description": self._cov_notes[fit.cov_type]}
-        self.mle_retvals = {"converged": fit.converged, "iterations": fit.iterations}
+    def __init__(self, model: LikelihoodModel, problem: P, solution: S) -> None:
+        self._problem, self._solution, self._panel = problem, solution, problem.panel
+        self._names = pd.Index(problem.names(solution.method))
+        super().__init__(model, pd.Series(solution.params.copy(), index=self._names))
+        self.method, self.cov_type = solution.method, solution.cov_type
+        self.converged = solution.converged
+        self.cov_kwds = {"description": self._cov_notes[solution.cov_type]}
+        self.mle_retvals = {"converged": solution.converged, "iterations": solution.iterations}
 
     # What each model supplies.
 
@@ -68,18 +68,24 @@ class SpatialPanelResults(
         """The standardised statistic, and the share of its variance that estimation leaves."""
         raise NotImplementedError
 
-    def _test_network(self, w: Any, w_ids: Any, standardize: str | None) -> Network:
-        return self._panel.test_network(w, w_ids, standardize)
-
-    def _tables(self, alpha: float) -> list[tuple[str | None, pd.DataFrame]]:
+    def _tables(self, alpha: float) -> list[Table]:
         return [(None, coefficient_cells(self.params, self.bse, alpha))]
 
     def _notes(self) -> list[str]:
         return []
 
+    def _cautions(self) -> list[str]:
+        """What else the fit must warn of."""
+        return []
+
+    @property
+    def _flips_signs(self) -> bool:
+        """Whether the bootstrap only changes the innovations' signs."""
+        return False
+
     @property
     def _kind_of_effects(self) -> str:
-        return str(self.model._options().get("effects", "none"))
+        return str(self._problem.options.get("effects", "none"))
 
     def _headline(self) -> NormalInference:
         """What a table of several fits shows."""
@@ -95,17 +101,17 @@ class SpatialPanelResults(
     def bse(self) -> pd.Series:
         """Standard errors; NaN for an estimate on its bound."""
         errors = np.sqrt(self._covariance.variances())
-        return pd.Series(np.where(self._fit.at_bound, np.nan, errors), index=self._names)
+        return pd.Series(np.where(self._solution.at_bound, np.nan, errors), index=self._names)
 
     @property
-    def at_bound(self) -> list[Any]:
+    def at_bound(self) -> list[Hashable]:
         """The parameters on the edge of their admissible range."""
-        return self._names[self._fit.at_bound].tolist()
+        return self._names[self._solution.at_bound].tolist()
 
     @property
     def weakly_identified(self) -> list[str]:
         """The parameters about which the data say almost nothing."""
-        return self._names[self._fit.weak].tolist()
+        return self._names[self._solution.weak].tolist()
 
     # Fit.
 
@@ -126,9 +132,9 @@ class SpatialPanelResults(
     @property
     def llf(self) -> float:
         """The Gaussian log-likelihood at the estimates."""
-        if self._fit.llf is None:
+        if self._solution.llf is None:
             raise AttributeError(f'method="{self.method}" has no likelihood.')
-        return self._fit.llf
+        return self._solution.llf
 
     @property
     def aic(self) -> float:
@@ -151,7 +157,7 @@ class SpatialPanelResults(
     # Tests.
 
     def test_moran(
-        self, w: Any = None, *, w_ids: Any = None, standardize: str | None = None
+        self, w: WeightsLike = None, *, w_ids: IdsLike = None, standardize: Standardize = None
     ) -> HypothesisTest:
         """Moran's I test for spatial correlation left in the innovations, over all periods.
 
@@ -166,18 +172,19 @@ class SpatialPanelResults(
         w_ids, standardize
             As in ``from_formula``, for a matrix given here.
         """
-        network = self._test_network(w, w_ids, standardize)
-        statistic, share = self._moran(network)
+        network = self._problem.test_network(w, w_ids, standardize)
+        with self._problem.threads():
+            statistic, share = self._moran(network)
         by_period = moran_by_period(self._innovations, network, self._panel.periods)
         return replace(moran_test(statistic, share), by_period=by_period)
 
     def test_cross_dependence(
         self,
-        w: Any = None,
+        w: WeightsLike = None,
         *,
         neighbors: bool = False,
-        w_ids: Any = None,
-        standardize: str | None = None,
+        w_ids: IdsLike = None,
+        standardize: Standardize = None,
     ) -> HypothesisTest:
         """Pesaran's CD test on the residuals.
 
@@ -190,7 +197,8 @@ class SpatialPanelResults(
         """
         check_choice("neighbors", neighbors, (False, True))
         is_local = neighbors or w is not None
-        return self._cd_test(self._test_network(w, w_ids, standardize) if is_local else None)
+        network = self._problem.test_network(w, w_ids, standardize) if is_local else None
+        return self._cd_test(network)
 
     def _cd_test(self, network: Network | None) -> HypothesisTest:
         return cross_dependence_test(self._innovations, self._panel.entities, "resid", network)
@@ -199,7 +207,7 @@ class SpatialPanelResults(
         self,
         replications: int = 999,
         *,
-        statistic: Callable[[Any], Any] | None = None,
+        statistic: Statistic = None,
         seed: int = 0,
         n_jobs: int | None = None,
         progress: bool = False,
@@ -215,14 +223,15 @@ class SpatialPanelResults(
         seed, n_jobs, progress
             As in `monte_carlo`. The draws do not depend on `n_jobs`.
         """
-        return bootstrap(self, statistic, replications, seed, n_jobs, progress)
+        runs = {"replications": replications, "seed": seed, "n_jobs": n_jobs, "progress": progress}
+        return bootstrap(self, self._refit, statistic, self._flips_signs, **runs)
 
-    def _redrawn_panel(self, rng: np.random.Generator) -> Panel:
-        return redrawn_panel(self._structure, rng)
+    def _bootstrap_sample(self, rng: np.random.Generator) -> Panel:
+        return bootstrap_sample(self._reduced_form, rng)
 
-    def _fit_options(self) -> dict[str, Any]:
-        """What repeats this fit, beside its method and cov_type."""
-        return {key: value for key, value in self._fit.details.items() if key in ("maxiter", "tol")}
+    def _refit(self, rng: np.random.Generator) -> Callable[[], Self]:
+        pose = partial(self.model.__class__, self._bootstrap_sample(rng), None, None)
+        return lambda: pose(**self._problem.options).fit(**self._solution.fit_options)
 
     # Summaries.
 
@@ -246,59 +255,49 @@ class SpatialPanelResults(
             "No. Entities": str(n),
             "No. Periods": str(n_periods),
         }
-        if self._fit.llf is not None:
+        if self._solution.llf is not None:
             facts["Log-Likelihood"] = f"{self.llf:.3f}"
             facts["AIC / BIC"] = f"{self.aic:.1f} / {self.bic:.1f}"
         return facts
 
-    def _table_facts(self) -> dict[str, str]:
+    def _table_column_(self, name: str) -> Column:
         n_periods, n = self._panel.y.shape
-        effects = self._kind_of_effects.replace("both", "entity, time")
-        facts = {
-            "Effects": effects,
-            "Entities": str(n),
-            "Periods": str(n_periods),
-            "Observations": str(self.nobs),
-        }
-        if self._fit.llf is not None:
+        facts = {"Effects": self._kind_of_effects.replace("both", "entity, time")}
+        facts |= {"Entities": str(n), "Periods": str(n_periods), "Observations": str(self.nobs)}
+        if self._solution.llf is not None:
             facts |= {"Log-likelihood": f"{self.llf:.1f}", "AIC": f"{self.aic:.1f}"}
-        return facts
+        cautions = [f"{name}: the fit did not converge."] * (not self.converged)
+        flagged = ("on the bound", self.at_bound), ("weakly identified", self.weakly_identified)
+        cautions += [f"{name}, {flag}: {first_few(which, 3)}." for flag, which in flagged if which]
+        return Column(self._headline(), facts, cautions)
 
     def _report(self, alpha: float, title: str | None) -> Report:
-        notes = [message for message, _ in self._problems()] + self._notes()
+        notes = [message for message, _ in self._warnings()] + self._notes()
         notes += [self._cov_notes[self.cov_type], *self._panel.notes()]
         report = Report(title or self._title, self._facts(), self._tables(alpha), notes)
         return report if self.converged else replace(report, title=f"NOT CONVERGED: {report.title}")
 
-    def _problems(self) -> list[tuple[str, type[Warning]]]:
+    def _warnings(self) -> list[tuple[str, type[Warning]]]:
         """What the fit warns of, and the summary repeats."""
-        problems: list[tuple[str, type[Warning]]] = []
-        if not self.converged:
-            message = (
-                f"The fit did not converge in {count(self._fit.iterations, 'iteration')}: these "
-                "numbers are not estimates. Raise maxiter=, try start_params=, or simplify the "
-                "model."
+        messages = []
+        if len(on_bound := self._names[self._solution.at_bound]):
+            messages.append(
+                f"{count(len(on_bound), 'estimate')} on the bound, treated as fixed and given no "
+                f"standard error: {first_few(on_bound)}."
             )
-            problems.append((message, ConvergenceWarning))
-        if len(held := self._names[self._fit.at_bound]):
-            message = (
-                f"{count(len(held), 'estimate')} on the bound, treated as fixed and given no "
-                f"standard error: {first_few(held)}."
-            )
-            problems.append((message, EstimationWarning))
         if weak := self.weakly_identified:
-            message = (
+            messages.append(
                 f"{count(len(weak), 'parameter')} weakly identified, with {self._weak_reason}: "
                 f"{first_few(weak)}."
             )
-            problems.append((message, EstimationWarning))
-        return problems
-
-    def _announced(self) -> Self:
-        """After warning of any problems."""
-        for message, category in self._problems():
-            warn(message, category)
-        return self
+        failure = (
+            f"The fit did not converge in {count(self._solution.iterations, 'iteration')}: these "
+            "numbers are not estimates. Raise maxiter=, try start_params=, or simplify the model."
+        )
+        first: list[tuple[str, type[Warning]]] = [(failure, ConvergenceWarning)] * (
+            not self.converged
+        )
+        return first + [(message, EstimationWarning) for message in messages + self._cautions()]
 
     def __repr__(self) -> str:
         n_periods, n = self._panel.y.shape
@@ -309,24 +308,37 @@ class SpatialPanelResults(
 
     # Saving.
 
-    def save(self, fname: str | os.PathLike[str] | IO[bytes], remove_data: bool = False) -> None:
+    def save(self, fname: archive.File, remove_data: bool = False) -> None:
         """Write the result, with the data it used, for `spreg_panel.load`."""
         if remove_data:
             self.remove_data()
-        saving.write(self, fname)
+        archive.write(self, fname)
 
     @classmethod
-    def load(cls, fname: str | os.PathLike[str] | IO[bytes]) -> Any:
+    def load(cls, fname: archive.File) -> Any:
         """The same as `spreg_panel.load`."""
-        return saving.load(fname)
+        return archive.load(fname)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return saving.load, (saving.pack(self.model, self._fit),)
+    def __reduce__(self) -> tuple[object, ...]:
+        return archive.load, (archive.pack(self._problem, self._solution),)
 
     # statsmodels' versions of these would misread a spatial panel.
 
     def remove_data(self) -> NoReturn:
         raise NotImplementedError("The tests and summaries need the data, so it cannot be removed.")
 
-    def t_test_pairwise(self, *args: Any, **kwargs: Any) -> NoReturn:
+    def t_test_pairwise(self, *args: object, **kwargs: object) -> NoReturn:
         raise NotImplementedError("Pairwise tests are not available. Use t_test('a = b').")
+
+
+def announced(results: SpatialPanelResults) -> SpatialPanelResults:
+    """After warning of anything wrong with them."""
+    results.bse  # noqa: B018  (any failure belongs to the fit, not to a later summary)
+    for message, category in results._warnings():  # noqa: SLF001
+        warn(message, category)
+    return results
+
+
+def problem_of(results: SpatialPanelResults[P, S]) -> P:
+    """The one way in for the package's functions that take a fit, such as plots."""
+    return results._problem  # noqa: SLF001

@@ -1,1 +1,1 @@
-"""Covariances and test statistics. Arrays only."""
+"""Scores become covariances and tests."""

@@ -4,12 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from .._errors import IdentificationError
-from .._linalg.dense import invert_positive, to_dense
-from .._linalg.memory import require_memory
-from .._linalg.positive import Inverse, SparseInverse
+from .._numerics.dense import invert_positive, to_dense
+from .._numerics.memory import require_memory
+from .._numerics.positive import Inverse, SparseInverse
 from .._typing import Array, Matrix
 
 
@@ -38,7 +37,7 @@ class Covariance:
     def variances(self) -> Array:
         total = 0.0 if self.base is None else self.base.diagonal()
         if isinstance(self.core, SparseInverse):
-            total = total + self.core.spread(self.left)
+            total = total + self.core.quadratic_forms(self.left)
         elif self.left is not None:
             right = self.left if self.core is None else self.left @ self.core
             total = total + np.asarray((self.left * right).sum(axis=1)).ravel()
@@ -67,22 +66,10 @@ class Covariance:
         return (total + np.transpose(total)) / 2
 
 
-def selection(positions: Array, size: int) -> Matrix:
-    """The sparse matrix that picks `positions` from a vector of length `size`."""
-    rows = np.arange(len(positions))
-    return sparse.csr_array((np.ones(len(rows)), (rows, positions)), shape=(len(rows), size))
-
-
-def central_jacobian(function: Callable[[Array], Array], point: Array, steps: Array) -> Array:
-    """(values, parameters)."""
-    moves = [function(point + step) - function(point - step) for step in np.diag(steps)]
-    return np.array(moves).T / (2 * steps)
-
-
 def delta_errors(function: Callable[[Array], Array], params: Array, root: Array) -> Array:
     """Standard errors of a smooth function of estimates whose covariance is root @ root.T."""
-    slopes = [function(params + step) - function(params - step) for step in 1e-4 * root.T]
-    return np.sqrt((np.array(slopes) ** 2).sum(axis=0)) / 2e-4
+    changes = [function(params + step) - function(params - step) for step in 1e-4 * root.T]
+    return np.sqrt((np.array(changes) ** 2).sum(axis=0)) / 2e-4
 
 
 def free_inverse(information: Array, free: Array) -> Array:

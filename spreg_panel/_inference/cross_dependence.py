@@ -4,7 +4,7 @@ import numpy as np
 from scipy import linalg, sparse, stats
 from statsmodels.stats.multitest import multipletests
 
-from .._linalg.factor import blocks
+from .._numerics.blocks import blocks
 from .._typing import Array, Matrix
 
 

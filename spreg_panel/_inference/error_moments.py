@@ -10,15 +10,11 @@ import numpy as np
 from numpy.polynomial import polynomial
 from scipy import sparse
 
-from .._linalg.dense import left_inverse
-from .._linalg.factor import product
-from .._linalg.filters import Weights
-from .._linalg.roots import Root, find_root
+from .._numerics.dense import left_inverse, symmetric_part
+from .._numerics.roots import Root, find_root
+from .._numerics.routes import product
+from .._processes.filters import Weights
 from .._typing import Array, Matrix
-
-
-def symmetric_part(matrix: Matrix) -> Matrix:
-    return (matrix + matrix.T) * 0.5
 
 
 def moment_matrices(error: Weights) -> list[Matrix]:
@@ -39,23 +35,15 @@ def quadratics(error: Weights, residuals: Array, hollow: bool = False) -> Array:
         return np.array([[np.vdot(a, b) for a in left] for b in right])
 
     lagged = [residuals, *(matrix @ residuals for matrix in error.matrices)]
-    found = [products(lagged, lagged)]
+    forms = [products(lagged, lagged)]
     for once, matrix in zip(lagged[1:], error.matrices):
         images = [once, *(matrix @ values for values in lagged[1:])]
         gram = products(images, images)
         if hollow:
             diagonal = np.ones(error.n) @ matrix.power(2)
             gram -= products(lagged, [diagonal * values for values in lagged])
-        found += [gram, symmetric_part(products(lagged, images))]
-    return np.array(found)
-
-
-def inverse_root(covariance: Array) -> Array:
-    """U with U'U the inverse, or a generalised one if some moments repeat others."""
-    size = np.sqrt(np.where(covariance.diagonal() > 0, covariance.diagonal(), 1))
-    values, vectors = np.linalg.eigh(covariance / np.outer(size, size))
-    kept = values > 1e-10
-    return (vectors[:, kept] / np.sqrt(values[kept])).T / size
+        forms += [gram, symmetric_part(products(lagged, images))]
+    return np.array(forms)
 
 
 @dataclass(frozen=True)
@@ -78,10 +66,10 @@ class MomentSystem:
     def variances(self, rho: Array) -> Array:
         return left_inverse(self.root @ self.loadings) @ self.root @ self.sample(rho)
 
-    def sensitivity(self, rho: Array, held: Array) -> Array:
+    def sensitivity(self, rho: Array, at_bound: Array) -> Array:
         """(q + variances, moments): how the estimates move with the moments."""
         jacobian = np.hstack([self.slopes(rho), -self.loadings])
-        free = np.append(~held, np.ones(self.loadings.shape[1], dtype=bool))
+        free = np.append(~at_bound, np.ones(self.loadings.shape[1], dtype=bool))
         result = np.zeros(jacobian.T.shape)
         result[free] = -left_inverse(self.root @ jacobian[:, free]) @ self.root
         return result

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import linalg
 
 from .._errors import IdentificationError
-from .._linalg.dense import TOLERANCE, cholesky_factor, independent_columns
-from .._linalg.filters import multiply
+from .._numerics.dense import TOLERANCE, cholesky_factor, independent_columns
+from .._processes.filters import multiply
 from .._typing import Array, Matrix
 
 # The customary threshold for a first-stage F statistic.
@@ -18,11 +18,11 @@ def spatial_instruments(
     exog: Array, lags: list[Matrix], errors: list[Matrix], powers: int
 ) -> Array:
     """[X, WX, WWX, ...] over all products of the lag matrices, and MX, along the last axis."""
-    found, latest = [exog], [exog]
+    lagged, latest = [exog], [exog]
     for _ in range(powers):
         latest = [multiply(matrix, values) for matrix in lags for values in latest]
-        found += latest
-    return np.concatenate(found + [multiply(matrix, exog) for matrix in errors], axis=-1)
+        lagged += latest
+    return np.concatenate(lagged + [multiply(matrix, exog) for matrix in errors], axis=-1)
 
 
 def instrument_basis(instruments: Array, lengths: Array | None = None) -> Array:
@@ -39,7 +39,8 @@ class TwoStage:
 
 
 def two_stage(y: Array, z: Array, basis: Array | None) -> TwoStage:
-    """Least squares if there is no `basis` of instruments."""
+    """Two-stage least squares of `y` (rows,) on `z` (rows, k), with an orthonormal `basis` (rows,
+    instruments). Without one, least squares."""
     if basis is None and (root := cholesky_factor(z.T @ z)) is not None and root.diagonal().all():
         inverse = np.linalg.inv(root)
         loading = z @ (inverse @ inverse.T)

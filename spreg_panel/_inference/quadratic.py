@@ -1,6 +1,13 @@
-"""Covariances of linear-quadratic forms e'Ae + a'e in independent errors of unit variance."""
+"""Covariances of linear-quadratic forms e'Ae + a'e in errors of a known law."""
 
-from .._typing import Matrix
+from functools import cache
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from .._numerics.multipliers import Multipliers
+from .._typing import Array, Matrix
+from .scores import LinearTerms, QuadraticTerms, Scores
 
 
 def non_gaussian_part(
@@ -8,7 +15,32 @@ def non_gaussian_part(
 ) -> Matrix:
     """What skewness and kurtosis add to the Gaussian covariance tr(A(B + B')) + a'b.
 
-    Row j of `linear` is form j's a, and of `diagonals` its diag A. Dense or sparse.
+    The errors are independent with unit variance. Row j of `linear` (forms, errors) is form j's a,
+    and of `diagonals` its diag A. Dense or sparse.
     """
     cross = linear @ diagonals.T
     return skewness * (cross + cross.T) + excess_kurtosis * (diagonals @ diagonals.T)
+
+
+def gaussian_covariance(scores: Scores, whitened: bool) -> Array:
+    """(p, p), for linear and quadratic terms in normal errors with one law for all entities.
+
+    `whitened` errors have unit variance, and those of different terms are uncorrelated. Otherwise
+    they are (n, 1), and their covariances are estimated.
+    """
+    total, products = np.zeros((len(scores),) * 2), cache(_products)
+    for (a, left), (b, right) in combinations_with_replacement(scores.weights.items(), 2):
+        if isinstance(a, LinearTerms) and isinstance(b, LinearTerms):
+            power, traces = 1, np.tensordot(a.loadings, b.loadings, ((0, 1), (0, 1)))
+        elif isinstance(a, QuadraticTerms) and isinstance(b, QuadraticTerms):
+            power, traces = 2, a.rank * products(a.multipliers, b.multipliers)
+        else:
+            continue
+        covariance = float(a is b) if whitened else np.mean(a.errors * b.errors)
+        part = covariance**power * left @ traces @ right.T
+        total += part if a is b else part + part.T
+    return total
+
+
+def _products(g: Multipliers, h: Multipliers) -> Array:
+    return g.products if g is h else g.traces(h) + g.traces(h, transpose=True)

@@ -1,1 +1,1 @@
-"""Summaries and tables, from plain labelled estimates."""
+"""Summaries, tables and figures, from plain labelled estimates."""

@@ -1,7 +1,7 @@
 """A few labelled estimates with their covariance."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,12 +9,14 @@ from statsmodels.iolib.summary import Summary
 
 from .tables import Report, coefficient_cells, coefficient_frame
 
+NOT_CONVERGED = "The fit did not converge: these numbers are not estimates."
+
 
 class NormalInference:
     """Tests and intervals from `params` and `bse`."""
 
-    params: Any
-    bse: Any
+    params: pd.Series
+    bse: pd.Series
 
     @property
     def tvalues(self) -> pd.Series:
@@ -31,6 +33,14 @@ class NormalInference:
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row per estimate: coef, std_err, z, pvalue, ci_lower, ci_upper."""
         return coefficient_frame(self.params, self.bse, alpha)
+
+
+class Column(NamedTuple):
+    """What `compare` shows of a result that has the method ``_table_column_(name)``."""
+
+    estimates: NormalInference
+    facts: dict[str, str]
+    cautions: list[str]
 
 
 class Estimates(NormalInference):
@@ -68,6 +78,11 @@ class Estimates(NormalInference):
         """A table to print."""
         cells = coefficient_cells(self.params, self.bse, alpha)
         return Report(self._title, self._facts, [(None, cells)], self._notes).as_summary()
+
+    def _table_column_(self, name: str) -> Column:
+        sizes = (key for key in ("Entities", "Periods") if f"No. {key}" in self._facts)
+        cautions = [f"{name}: {NOT_CONVERGED}"] * (NOT_CONVERGED in self._notes)
+        return Column(self, {key: self._facts[f"No. {key}"] for key in sizes}, cautions)
 
     def __repr__(self) -> str:
         return str(self.summary())

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._typing import Array, Axes
+
 _INK, _BAND, _RULE, _FLAG = "#1f4e79", "#9dc3e6", "0.45", "#c00000"
 _MOST_LABELS = 60
 
 
-def new_axes(rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.4, 4.8)) -> Any:
+def new_axes(rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.4, 4.8)) -> Axes:
     try:
         from matplotlib import pyplot
     except ImportError as error:
@@ -18,7 +20,7 @@ def new_axes(rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.4, 
     return pyplot.subplots(rows, columns, figsize=size, layout="constrained")[1]
 
 
-def _panels(ax: Any, shape: tuple[int, int]) -> Any:
+def _panels(ax: Axes, shape: tuple[int, int]) -> Axes:
     if ax is None:
         ax = new_axes(*shape, (1 + 3.2 * shape[1], 0.6 + 2.4 * shape[0]))
     if np.size(ax) != shape[0] * shape[1]:
@@ -28,7 +30,7 @@ def _panels(ax: Any, shape: tuple[int, int]) -> Any:
     return np.reshape(np.array(ax, dtype=object), shape)
 
 
-def share_panels(shares: pd.DataFrame, ax: Any) -> Any:
+def share_panels(shares: pd.DataFrame, ax: Axes) -> Axes:
     """`shares` has a row per response and step, and a column per impulse."""
     axes = _panels(ax, (1, shares.shape[1]))[0]
     for panel, name in zip(axes, shares):
@@ -39,8 +41,8 @@ def share_panels(shares: pd.DataFrame, ax: Any) -> Any:
 
 
 def response_panels(
-    bands: pd.DataFrame, responses: Sequence[str], impulses: Sequence[str], ax: Any
-) -> Any:
+    bands: pd.DataFrame, responses: Sequence[str], impulses: Sequence[str], ax: Axes
+) -> Axes:
     shape = len(responses), len(impulses)
     axes = _panels(ax, shape)
     for (i, j), panel in np.ndenumerate(axes):
@@ -58,19 +60,23 @@ def response_panels(
     return axes if axes.size > 1 else axes[0, 0]
 
 
-def interval_chart(frame: pd.DataFrame, label: str, ax: Any) -> Any:
+def interval_chart(frame: pd.DataFrame, label: str, ax: Axes) -> Axes:
     """`frame` has coef, ci_lower and ci_upper by entity; the limits are NaN on a bound."""
     frame = frame.dropna(subset="coef").sort_values("coef")
     is_labelled, rank = len(frame) <= _MOST_LABELS, np.arange(len(frame))
     if ax is None:
         ax = new_axes(size=(6.4, 1.2 + 0.17 * len(frame) if is_labelled else 6))
-    held = frame["ci_lower"].isna().to_numpy()
+    at_bound = frame["ci_lower"].isna().to_numpy()
     ax.hlines(
         rank, frame["ci_lower"], frame["ci_upper"], color=_BAND, lw=1.5 if is_labelled else 0.5
     )
-    ax.plot(frame["coef"][~held], rank[~held], "o", color=_INK, ms=4 if is_labelled else 1.5)
-    if held.any():
-        ax.plot(frame["coef"][held], rank[held], "x", color=_FLAG, ms=5, label="On the bound")
+    ax.plot(
+        frame["coef"][~at_bound], rank[~at_bound], "o", color=_INK, ms=4 if is_labelled else 1.5
+    )
+    if at_bound.any():
+        ax.plot(
+            frame["coef"][at_bound], rank[at_bound], "x", color=_FLAG, ms=5, label="On the bound"
+        )
         ax.legend(loc="upper left", frameon=False)
     ax.axvline(0, color=_RULE, lw=0.8)
     if is_labelled:
@@ -81,7 +87,7 @@ def interval_chart(frame: pd.DataFrame, label: str, ax: Any) -> Any:
     return ax
 
 
-def lag_scatter(values: Any, lagged: Any, label: str, ax: Any) -> Any:
+def lag_scatter(values: Array, lagged: Array, label: str, ax: Axes) -> Axes:
     ax = new_axes(size=(5.2, 5)) if ax is None else ax
     slope, intercept = np.polyfit(values, lagged, 1)
     ax.scatter(
@@ -96,8 +102,14 @@ def lag_scatter(values: Any, lagged: Any, label: str, ax: Any) -> Any:
 
 
 def choropleth(
-    shapes: Any, values: Any, islands: Any, held: Any, label: str, ax: Any, style: dict[str, Any]
-) -> Any:
+    shapes: pd.Series,
+    values: Array,
+    islands: Array,
+    at_bound: Array,
+    label: str,
+    ax: Axes,
+    style: dict[str, Any],
+) -> Axes:
     """`shapes` is a GeoSeries; the next three are arrays in its order."""
     ax = new_axes(size=(8, 5)) if ax is None else ax
     from matplotlib.patches import Patch
@@ -114,7 +126,7 @@ def choropleth(
     for name, chosen, look in (
         ("No estimate", ~known & ~islands, {"facecolor": "white"}),
         ("Island", islands, {"facecolor": "none", "hatch": "...."}),
-        ("On the bound", held, {"facecolor": "none", "hatch": "////"}),
+        ("On the bound", at_bound, {"facecolor": "none", "hatch": "////"}),
     ):
         if chosen.any():
             marked: dict[str, Any] = {"edgecolor": "black", "linewidth": 0.5, **look}

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
 from itertools import zip_longest
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,8 @@ from statsmodels.iolib.table import SimpleTable
 from .._errors import check_fraction
 
 _WIDTH = 78
+# A title, and cells of text.
+Table: TypeAlias = tuple[str | None, pd.DataFrame]
 
 
 def coefficient_frame(params: pd.Series, bse: pd.Series, alpha: float) -> pd.DataFrame:
@@ -58,7 +61,7 @@ class Report:
 
     title: str
     facts: Mapping[str, str]
-    tables: Sequence[tuple[str | None, pd.DataFrame]]
+    tables: Sequence[Table]
     notes: Sequence[str]
 
     def as_summary(self) -> Summary:

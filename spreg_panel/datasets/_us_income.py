@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._panel.weights_input import read_weights
+from .._data.weights.reading import read_weights
 
 # The regions of the Bureau of Economic Analysis, by state FIPS code.
 _REGIONS = {

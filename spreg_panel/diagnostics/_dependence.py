@@ -1,20 +1,19 @@
 """The CD test and the exponent of cross-sectional dependence, on a column of a long frame."""
 
 from collections.abc import Hashable
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._base.dependence import cross_dependence_test, require_variation
+from .._data.index.layout import Layout, lay_out
+from .._data.index.variables import variable_grid
+from .._data.weights.network import add_networks, align_networks
 from .._errors import PanelDataError, check_fraction, check_integer
 from .._inference.cross_dependence import dependence_exponent
-from .._panel.layout import Layout, lay_out
-from .._panel.network import add_networks, align_networks
-from .._panel.variables import variable_grid
+from .._inference.hypothesis import HypothesisTest
+from .._inference.residual_tests import cross_dependence_test, require_variation
 from .._report.estimates import Estimates
-from .._report.hypothesis import HypothesisTest
-from .._typing import Array
+from .._typing import Array, IdsLike, WeightsLike
 
 
 def pesaran_cd(
@@ -23,8 +22,8 @@ def pesaran_cd(
     *,
     entity: Hashable = None,
     time: Hashable = None,
-    w: Any = None,
-    w_ids: Any = None,
+    w: WeightsLike = None,
+    w_ids: IdsLike = None,
 ) -> HypothesisTest:
     """Pesaran's (2004, 2015) CD test of weak cross-sectional dependence.
 

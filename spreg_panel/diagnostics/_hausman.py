@@ -1,14 +1,15 @@
 """The spatial Hausman test."""
 
-from typing import Any
-
 import numpy as np
 from scipy import linalg
 
+from .._base.results import problem_of
 from .._errors import IdentificationError, count
-from .._fixed_effects.results import SpatialFixedEffectsResults
-from .._random_effects.results import SpatialRandomEffectsResults
-from .._report.hypothesis import HypothesisTest
+from .._inference.hypothesis import HypothesisTest
+from .._models.fixed_effects.problem import Problem as FixedProblem
+from .._models.fixed_effects.results import SpatialFixedEffectsResults
+from .._models.random_effects.problem import Problem as RandomProblem
+from .._models.random_effects.results import SpatialRandomEffectsResults
 
 
 def hausman(
@@ -35,11 +36,12 @@ def hausman(
         raise ValueError(
             "hausman takes the results of SpatialFixedEffects and SpatialRandomEffects."
         )
-    _require_comparable(fixed, random)
+    problem = problem_of(fixed)
+    _require_comparable(problem, problem_of(random))
     first, second = fixed.model.fit("aqs", "nonrobust"), random.model.fit("ml", "nonrobust")
     if not (first.converged and second.converged):
         raise IdentificationError("The Hausman test needs two converged fits.")
-    shared = [*fixed._panel.x_names, *fixed.model._spec.names[: len(fixed.model._spec.lags)]]
+    shared = problem.names()[: problem.k + len(problem.weights.lags)]
     names = [name for name in shared if name not in first.at_bound + second.at_bound]
     if not names:
         raise IdentificationError("The two fits share no coefficient to compare.")
@@ -65,30 +67,23 @@ def hausman(
     )
 
 
-def _require_comparable(fixed: Any, random: Any) -> None:
-    first, second, settings = fixed._panel, random._panel, fixed.model._settings
-    specs = [
-        [*fit.model._spec.lags.values(), *fit.model._spec.errors.values()]
-        for fit in (fixed, random)
-    ]
+def _require_comparable(fixed: FixedProblem, random: RandomProblem) -> None:
+    first, second = fixed.panel, random.panel
+    specs = [[*p.weights.lags.values(), *p.weights.errors.values()] for p in (fixed, random)]
     extra = [j for j, name in enumerate(second.x_names) if name not in first.x_names]
     if not np.array_equal(first.y, second.y):
         problem = "are not to the same responses"
-    elif (
-        settings["spatial"] != random.model._settings["spatial"]
-        or settings["ma"]
-        or settings["form"] != "sar"
-    ):
+    elif fixed.spatial != random.spatial or fixed.ma or fixed.form != "sar":
         problem = "differ in their spatial or moving average terms"
     elif len(specs[0]) != len(specs[1]) or any(
         not a.is_fixed or abs(a.matrices[0] - b.matrices[0]).max() > 1e-12 for a, b in zip(*specs)
     ):
         problem = "have different weights"
-    elif settings["effects"] != "entity":
+    elif fixed.effects != "entity":
         problem = 'differ by time effects: use effects="entity", with period dummies in both'
     elif set(first.x_names) - set(second.x_names) or np.ptp(second.x[:, :, extra], axis=0).any():
         problem = "have different regressors that vary over time"
-    elif random.model._settings["mundlak"]:
+    elif random.mundlak:
         problem = "both allow correlated effects: with mundlak=True, test the terms mean(x) instead"
     else:
         return

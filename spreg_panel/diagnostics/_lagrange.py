@@ -1,44 +1,43 @@
 """Lagrange multiplier tests for spatial dependence and random effects, from a formula."""
 
 from collections.abc import Hashable
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
-import patsy
 from scipy import sparse
 
+from .._data.build import Rules, build_panel
+from .._data.collinearity import require_independent, require_not_absorbed
+from .._data.formula.evaluator import Environment, capture
+from .._data.formula.sources import FormulaSource
+from .._data.panel import Panel
 from .._errors import IdentificationError, WeightsError, check_choice
-from .._inference.error_moments import symmetric_part
+from .._inference.hypothesis import HypothesisTest, HypothesisTests
 from .._inference.instruments import two_stage
-from .._linalg.components import components, entities_first, stacked
-from .._linalg.dense import triangular_factor
-from .._linalg.factor import product
-from .._linalg.filters import Weights, multiply
-from .._linalg.multipliers import multiplier_moments
-from .._linalg.roots import find_root
-from .._linalg.threads import threads_for
-from .._panel.build import Rules, build_panel
-from .._panel.collinearity import require_independent, require_not_absorbed
-from .._panel.formula import capture
-from .._panel.panel import Panel
-from .._panel.sources import FormulaSource
-from .._random_effects.model import SpatialRandomEffects
-from .._report.hypothesis import HypothesisTest, HypothesisTests
-from .._typing import Array, Matrix
+from .._models.random_effects.likelihood import Likelihood
+from .._models.random_effects.problem import Problem, check
+from .._numerics.dense import symmetric_part, triangular_factor
+from .._numerics.multipliers import Multipliers
+from .._numerics.roots import find_root
+from .._numerics.routes import product
+from .._numerics.threads import threads_for
+from .._processes.components import components, entities_first, stacked
+from .._processes.filters import Weights, multiply
+from .._typing import Array, IdsLike, Matrix, Standardize, WeightsLike
 
 
 def lm_tests(
     formula: str,
     data: pd.DataFrame,
-    w: Any,
+    w: WeightsLike,
     *,
     entity: Hashable = None,
     time: Hashable = None,
     effects: Literal["none", "entity", "time", "both"] = "none",
-    w_ids: Any = None,
-    standardize: Literal["row", "spectral"] | None = None,
-    eval_env: int | patsy.EvalEnvironment = 0,
+    w_ids: IdsLike = None,
+    standardize: Standardize = None,
+    eval_env: Environment = 0,
 ) -> HypothesisTests:
     """LM tests for a spatial lag and a spatial error after least squares (Anselin et al., 1996).
 
@@ -58,7 +57,7 @@ def lm_tests(
     check_choice("effects", effects, ("none", "entity", "time", "both"))
     source = FormulaSource(data, entity, time, None, formula, capture(eval_env, 1))
     rules = Rules(static=True, absorbs_constant=effects != "none", cross_section=effects == "none")
-    panel = build_panel(source, w, None, w_ids, standardize, rules)
+    panel = build_panel(source, w, w_ids, standardize, rules)
     matrix, raw = _only_matrix(panel), _columns(panel)
     by_entity, by_period = effects in ("entity", "both"), effects in ("time", "both")
 
@@ -108,13 +107,13 @@ def lm_tests(
 def bsk_tests(
     formula: str,
     data: pd.DataFrame,
-    w: Any,
+    w: WeightsLike,
     *,
     entity: Hashable = None,
     time: Hashable = None,
-    w_ids: Any = None,
-    standardize: Literal["row", "spectral"] | None = None,
-    eval_env: int | patsy.EvalEnvironment = 0,
+    w_ids: IdsLike = None,
+    standardize: Standardize = None,
+    eval_env: Environment = 0,
 ) -> HypothesisTests:
     """Baltagi, Song and Koh's (2003) five LM tests for random effects and a spatial error.
 
@@ -127,10 +126,10 @@ def bsk_tests(
         ``spatial_error_given_random_effects`` and ``random_effects_given_spatial_error``.
     """
     source = FormulaSource(data, entity, time, None, formula, capture(eval_env, 1))
-    model = SpatialRandomEffects(
-        source, None, w, w_ids=w_ids, standardize=standardize, spatial="none"
-    )
-    matrix, columns = _only_matrix(model._panel), _columns(model._panel)
+    panel = build_panel(source, w, w_ids, standardize, Rules(needs_weights=False, static=True))
+    problem = Problem(panel, spatial="none", mundlak=False)
+    check(problem)
+    matrix, columns = _only_matrix(panel), _columns(panel)
     (n, n_periods), b = columns.shape[:2], 2 * _square_trace(matrix)
     with threads_for(0):
         u = _pooled_residuals(columns)
@@ -140,10 +139,8 @@ def bsk_tests(
         )
         spatial = n * np.sqrt(n_periods / b) * np.vdot(u, matrix @ u) / squares
 
-        slopes, _, (within, between) = model._likelihood.concentrate(np.empty(0))
-        pulls = [
-            np.vdot(part, matrix @ part) for part in components(model._problem.disturbances(slopes))
-        ]
+        slopes, _, (within, between) = Likelihood(problem).concentrate(np.empty(0))
+        pulls = [np.vdot(part, matrix @ part) for part in components(problem.disturbances(slopes))]
         score = pulls[0] / within + pulls[1] * within / between**2
         given_effects = score / np.sqrt((n_periods - 1 + (within / between) ** 2) * b)
         given_error = _effects_given_error(columns, matrix)
@@ -204,14 +201,14 @@ def _effects_given_error(columns: Array, matrix: Matrix) -> float:
         return np.array([np.vdot(e, matrix @ u) / np.vdot(e, e) - spatial.trace(0) / n])
 
     found = find_root(score, weights.constrain, np.zeros(1), weights.units, 100, 1e-10)
-    if not found.converged or found.held.any():
+    if not found.converged or found.at_bound.any():
         raise IdentificationError(
             "The pooled spatial error model has no interior maximum to test from. Add an "
             "intercept or period dummies."
         )
     spatial = weights.at(found.point)
     b, e = spatial.matrix, spatial.apply(_pooled_residuals(columns, spatial.apply(columns)))
-    gram, moments = sparse.csr_array(product(b.T, b)), multiplier_moments(b, [matrix])
+    gram, moments = sparse.csr_array(product(b.T, b)), Multipliers([matrix], spatial.solver)
     h, g, d = gram.trace(), 2 * moments.diagonals.sum(), 2 * matrix.multiply(b).sum()
     pull = ((b.T @ e.sum(axis=1)) ** 2).sum() / (e**2).mean() - n_periods * h
     # The scores of the variance and of rho are nuisances.

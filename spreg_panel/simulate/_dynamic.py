@@ -1,12 +1,11 @@
 """A design for the model of Yu, de Jong and Lee (2008)."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from .._errors import check_integer
-from .._linalg.filters import Weights
+from .._processes.filters import Weights
+from .._typing import Seed
 from ._error_components import Law
 from ._sample import Sample, draw_errors, long_frame, nearest_neighbors
 
@@ -23,7 +22,7 @@ def dynamic(
     space_time_lag: float = -0.1,
     time_effects: bool = False,
     errors: Law = "normal",
-    seed: Any = None,
+    seed: Seed = None,
 ) -> Sample:
     """Simulate a spatial dynamic panel in the periods 0 to `periods`, after 50 that are discarded.
 

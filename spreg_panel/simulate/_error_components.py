@@ -1,11 +1,12 @@
 """Designs for the models of Kapoor (2003), on a map of nearest neighbours."""
 
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from .._errors import check_integer
+from .._typing import Seed
 from ._sample import Sample, draw_errors, long_frame, nearest_neighbors, spread
 
 Law = Literal["normal", "mixture", "chi2"]
@@ -20,7 +21,7 @@ def random_effects(
     spatial_error: float = 0.4,
     sigma2_entity: float = 1.0,
     errors: Law = "normal",
-    seed: Any = None,
+    seed: Seed = None,
 ) -> Sample:
     """Simulate equations 4 to 6, with a spatial lag if wanted.
 
@@ -50,7 +51,7 @@ def cross_sections(
     spatial_error: float = 0.4,
     errors: Law = "normal",
     heteroskedastic: bool = False,
-    seed: Any = None,
+    seed: Seed = None,
 ) -> Sample:
     """Simulate equations 52 and 53, with the same coefficients in every period.
 
@@ -83,7 +84,7 @@ def _draw(
     truth: dict[str, float],
     law: str,
     heteroskedastic: bool,
-    seed: Any,
+    seed: Seed,
 ) -> Sample:
     check_integer("periods", periods, 1)
     if (

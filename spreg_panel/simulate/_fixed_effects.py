@@ -1,15 +1,15 @@
 """The design of Meng and Yang (2024), section 4."""
 
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from .._data.weights.network import standardized
+from .._data.weights.reading import TimeVarying
 from .._errors import check_choice, check_integer
-from .._panel.network import standardized
-from .._panel.weights_input import TimeVarying
-from .._typing import Matrix
+from .._typing import Matrix, Seed
 from ._sample import Sample, draw_errors, long_frame, spread
 
 Layout = Literal["group", "queen"]
@@ -26,7 +26,7 @@ def fixed_effects(
     ma: float = 0.0,
     layouts: tuple[Layout, Layout] = ("group", "queen"),
     changing: bool = True,
-    seed: Any = None,
+    seed: Seed = None,
 ) -> Sample:
     """Simulate a spatial lag and error model with two-way effects and missing responses.
 

@@ -7,10 +7,10 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from .._data.weights.network import standardized
 from .._errors import check_integer
-from .._linalg.factor import Factor
-from .._panel.network import standardized
-from .._typing import Matrix
+from .._numerics.routes import solver_for
+from .._typing import Matrix, Seed
 from ._sample import Sample, draw_errors, long_frame
 
 
@@ -24,7 +24,7 @@ def hsar(
     slope: Any = None,
     intercept: Any = None,
     sigma2: Any = None,
-    seed: Any = None,
+    seed: Seed = None,
 ) -> Sample:
     """Simulate ``y = intercept + spatial_lag * Wy + slope * x + e`` (equations 63 to 66).
 
@@ -87,6 +87,6 @@ def _unit_variance_process(w: Matrix, innovations: np.ndarray) -> np.ndarray:
     """Equations 65 and 66: a spatial autoregression whose variances average one."""
     identity = sparse.eye_array(w.shape[0], format="csr")
     matrix = identity - 0.5 * w
-    return Factor(matrix).solve(innovations) * np.sqrt(
-        w.shape[0] / Factor(matrix.T @ matrix).trace(identity)
+    return solver_for(matrix).solve(innovations) * np.sqrt(
+        w.shape[0] / solver_for(matrix.T @ matrix).trace(identity)
     )

@@ -1,16 +1,15 @@
 """The design of Kuersteiner and Prucha (2020), sections 2.2 and 2.4."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._data.weights.network import standardized
+from .._data.weights.predicted_network import common_neighbors, nearby_pairs, undirected
+from .._data.weights.reading import TimeVarying
 from .._errors import check_integer
-from .._panel.network import standardized
-from .._panel.predicted_network import common_neighbors, nearby_pairs, undirected
-from .._panel.weights_input import TimeVarying
-from .._typing import Array, Matrix
+from .._typing import Array, Matrix, Seed
 from ._sample import Sample, long_frame, spread
 
 
@@ -26,7 +25,7 @@ def network(
     time_lag: float = 0.0,
     factor: Sequence[float] | None = None,
     heteroskedastic: bool = False,
-    seed: Any = None,
+    seed: Seed = None,
 ) -> Sample:
     """Simulate equation 1 on a network formed by equations 10 and 11.
 

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import sparse
 
 from .._errors import check_integer
-from .._typing import Array
+from .._typing import Array, Seed
 from ._error_components import Law
 from ._sample import Sample, draw_errors, long_frame, spread
 
@@ -23,7 +23,7 @@ def panel_var(
     spatial_error: float = 0.5,
     neighbors: int = 2,
     errors: Law = "normal",
-    seed: Any = None,
+    seed: Seed = None,
 ) -> Sample:
     """Simulate equation 2.1 in the periods 0 to `periods`, after 100 that are discarded.
 

@@ -1,7 +1,6 @@
 """What a design returns, and the pieces that designs share."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +8,7 @@ from scipy import sparse, spatial
 from scipy.sparse.linalg import splu
 
 from .._errors import check_choice, check_integer
-from .._typing import Array, Matrix
+from .._typing import Array, Matrix, WeightsLike
 
 
 @dataclass(frozen=True)
@@ -30,10 +29,10 @@ class Sample:
     """
 
     data: pd.DataFrame
-    w: Any
+    w: WeightsLike
     formula: str
     params: pd.Series
-    w_error: Any = None
+    w_error: WeightsLike = None
 
 
 def draw_errors(law: str, shape: tuple[int, ...], rng: np.random.Generator, chi2_df: int) -> Array:

@@ -5,7 +5,6 @@ import pickle
 import pickletools
 import subprocess
 import sys
-from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -13,12 +12,10 @@ from numpy.testing import assert_allclose
 from statsmodels.iolib.smpickle import load_pickle
 
 import spreg_panel as sp
-from spreg_panel._base import saving
+from spreg_panel._base.saving import archive
 
-from ..panel.test_periods import LABELS, relabel
-from ..support import hsar, quietly, small_panel
-
-FIXTURES = Path(__file__).with_name("saved")
+from ..data.test_periods import LABELS, relabel
+from ..support import SAVED, hsar, quietly, small_panel
 
 
 def test_a_fresh_process_gives_the_same_output(panel, tmp_path):
@@ -57,7 +54,7 @@ def test_every_way_of_loading(panel, tmp_path):
 
 
 def test_format_1_opens():
-    loaded = sp.load(FIXTURES / "hsar_format_1.pkl")
+    loaded = sp.load(SAVED / "hsar_format_1.pkl")
     fresh = hsar(*small_panel(periods=16), "y ~ x + lag(z)", lag_groups="region").fit()
     assert_allclose(loaded.summary_frame(), fresh.summary_frame(), rtol=1e-7)
     assert str(loaded.mean_group(by="region")) == str(fresh.mean_group(by="region"))
@@ -72,7 +69,7 @@ def test_bad_files(panel, monkeypatch):
         with pytest.raises(ValueError, match="not a saved spreg_panel result, or it is damaged"):
             sp.load(io.BytesIO(content))
     with monkeypatch.context() as patch:
-        patch.setattr(saving, "FORMAT", 2)
+        patch.setattr(archive, "FORMAT", 2)
         newer = pickle.dumps(result)
     with pytest.raises(ValueError, match="newer release"):
         sp.load(newer)
@@ -84,7 +81,7 @@ def test_a_failed_save_leaves_the_old_file(panel, tmp_path, monkeypatch):
 
     path = tmp_path / "fit"
     path.write_text("old")
-    monkeypatch.setattr(saving.os, "fsync", full_disk)
+    monkeypatch.setattr(archive.os, "fsync", full_disk)
     with pytest.raises(OSError, match="no space"):
         hsar(*panel).fit().save(path)
     assert [p.read_text() for p in tmp_path.iterdir()] == ["old"]

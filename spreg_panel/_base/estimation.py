@@ -1,0 +1,86 @@
+"""What every estimator takes and gives: plain functions turn a problem into a solution."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, ClassVar, TypeVar
+
+from .._data.model_weights import ModelWeights
+from .._data.panel import Panel
+from .._data.weights.network import Network
+from .._numerics.threads import Threads, threads_for
+from .._processes.process import Specification
+from .._typing import Array, IdsLike, Standardize, WeightsLike
+
+# For a field of a solution that can be worked out again from the others.
+NOT_SAVED = {"saved": False}
+
+
+@dataclass(frozen=True, eq=False)
+class PanelProblem(ABC):
+    """What is to be estimated. A model adds its options as fields, under their public names, and
+    derives its arrays from them and the panel in cached properties."""
+
+    # The model's class, and its name in saved files.
+    model_name: ClassVar[str]
+    panel: Panel
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The keywords with which the model's constructor poses this problem on a `Panel`."""
+        return {field.name: getattr(self, field.name) for field in fields(self)[1:]}
+
+    @property
+    def k(self) -> int:
+        """The number of regressors."""
+        return len(self.panel.x_names)
+
+    @cached_property
+    def weights(self) -> ModelWeights:
+        return ModelWeights.of(self.panel, getattr(self, "spatial", "lag"))
+
+    @cached_property
+    def specification(self) -> Specification:
+        return self.weights.specification(len(self.panel.periods))
+
+    @abstractmethod
+    def names(self, method: str | None = None) -> list[str]:
+        """The parameters that a method reports; by default, the default method."""
+
+    def threads(self) -> Threads:
+        """The context in which to work on this problem."""
+        return threads_for(0)
+
+    def test_network(self, w: WeightsLike, w_ids: IdsLike, standardize: Standardize) -> Network:
+        """The weights for a test on the residuals."""
+        return self.panel.test_network(w, w_ids, standardize)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PanelSolution:
+    """What an estimator found. A model adds its own fields: arrays, numbers, text and named tuples.
+
+    `at_bound` and `weak` hold a flag per parameter. `covariance` is None if it is too large to
+    write out.
+    """
+
+    # The fields that repeat arguments of `fit`, beside the method and the covariance type.
+    arguments: ClassVar[tuple[str, ...]] = ("maxiter", "tol")
+    params: Array
+    method: str
+    cov_type: str
+    converged: bool
+    iterations: int
+    llf: float | None
+    at_bound: Array
+    weak: Array
+    covariance: Array | None = None
+
+    @property
+    def fit_options(self) -> dict[str, Any]:
+        """The keywords that repeat this fit."""
+        return {name: getattr(self, name) for name in ("method", "cov_type", *self.arguments)}
+
+
+P = TypeVar("P", bound=PanelProblem)
+S = TypeVar("S", bound=PanelSolution)

@@ -1,0 +1,216 @@
+"""A panel as plain arrays and built-in values, and back. The keys are part of the file format."""
+
+import datetime
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ..._data.formula.design import Read, Term
+from ..._data.index.layout import Layout
+from ..._data.index.periods import Periods
+from ..._data.panel import Panel, System
+from ..._data.roles import Roles
+from ..._data.weights.network import Network
+
+State = dict[str, Any]
+_ROLE_NETWORKS = ("networks", "quadratic")
+
+
+def panel_state(panel: Panel) -> State:
+    layout, system = panel.layout, panel.system
+    return {
+        "y": panel.y,
+        "x": panel.x,
+        "present": panel.present,
+        "roles": _roles_state(panel.roles),
+        "y_name": panel.y_name,
+        "x_names": list(panel.x_names),
+        "response": _term_state(panel.response),
+        "terms": [_term_state(term) for term in panel.terms],
+        "formula": panel.formula,
+        "index": index_state(panel.frame.index),
+        "columns": [
+            {"name": _scalar_state(name), "values": _values_state(column)}
+            for name, column in panel.frame.items()
+            if _worth_keeping(name, column, panel)
+        ],
+        "entities": index_state(layout.entities),
+        "periods": index_state(layout.periods.labels),
+        "gap": layout.periods.gap,
+        "per_year": layout.periods.per_year,
+        "entity_of": layout.entity_of,
+        "period_of": layout.period_of,
+        "lost": panel.lost,
+        "networks": _networks_state(panel.all_networks),
+        "error_networks": _networks_state(panel.all_error_networks),
+        "system": system and [system.values, [_term_state(term) for term in system.terms]],
+    }
+
+
+def restore_panel(state: State) -> Panel:
+    index = restore_index(state["index"])
+    columns = {_scalar(c["name"]): _values(c["values"]).array for c in state["columns"]}
+    layout = Layout(
+        entities=restore_index(state["entities"]),
+        periods=Periods(restore_index(state["periods"]), state["gap"], state["per_year"]),
+        rows=np.arange(len(index)),
+        entity_of=state["entity_of"],
+        period_of=state["period_of"],
+    )
+    system = state.get("system")
+    return Panel(
+        y=state["y"],
+        x=state["x"],
+        present=state["present"],
+        roles=_roles(state["roles"]),
+        y_name=state["y_name"],
+        x_names=tuple(state["x_names"]),
+        response=_term(state["response"]),
+        terms=tuple(_term(term) for term in state["terms"]),
+        formula=state["formula"],
+        frame=pd.DataFrame(columns, index=index),
+        layout=layout,
+        lost=state["lost"],
+        all_networks=_networks(state["networks"]),
+        all_error_networks=_networks(state["error_networks"]),
+        system=system and System(system[0], tuple(map(_term, system[1]))),
+    )
+
+
+def _worth_keeping(name: Hashable, column: pd.Series, panel: Panel) -> bool:
+    """Columns the model reads, its keys, and those that can label groups of entities."""
+    read = {r.column for term in (*panel.responses, *panel.terms) for r in term.reads}
+    if name in read | {panel.entities.name, panel.periods.name}:
+        return True
+    if column.dtype.name == "geometry" or list(panel.frame.columns).count(name) > 1:
+        return False
+    try:
+        codes = pd.factorize(column)[0]
+    except TypeError:
+        return False
+    one_per_entity = np.zeros(len(panel.entities), dtype=codes.dtype)
+    one_per_entity[panel.layout.entity_of] = codes
+    return bool((one_per_entity[panel.layout.entity_of] == codes).all())
+
+
+def _term_state(term: Term) -> State:
+    reads = [list(read) for read in sorted(term.reads, key=str)]
+    span = [term.start, term.stop]
+    return {"name": term.name, "span": span, "reads": reads, "dummy": term.is_dummy}
+
+
+def _term(state: State) -> Term:
+    start, stop = state["span"]
+    reads = frozenset(Read(*read) for read in state["reads"])
+    return Term(state["name"], start, stop, reads, state["dummy"])
+
+
+def _roles_state(roles: Roles) -> State:
+    return vars(roles) | {key: _networks_state(getattr(roles, key)) for key in _ROLE_NETWORKS}
+
+
+def _roles(state: State) -> Roles:
+    names = {key: tuple(state[key]) for key in ("source_names", "scale_names")}
+    fields: State = state | names | {key: _networks(state[key]) for key in _ROLE_NETWORKS}
+    return Roles(**fields)
+
+
+def _networks_state(networks: Mapping[str, Network]) -> State:
+    return {
+        name: {
+            "matrices": [[m.data, m.indices, m.indptr] for m in network.matrices],
+            "matrix_of": network.matrix_of,
+            "standardize": network.standardize,
+            "divisor": network.divisor,
+        }
+        for name, network in networks.items()
+    }
+
+
+def _networks(states: State) -> dict[str, Network]:
+    return {
+        name: Network(
+            tuple(
+                sparse.csr_array(tuple(m), shape=(len(m[2]) - 1,) * 2) for m in state["matrices"]
+            ),
+            state["matrix_of"],
+            state["standardize"],
+            state.get("divisor"),
+        )
+        for name, state in states.items()
+    }
+
+
+def index_state(index: pd.Index) -> State:
+    levels = [_values_state(index.get_level_values(i)) for i in range(index.nlevels)]
+    return {"levels": levels, "names": [_scalar_state(name) for name in index.names]}
+
+
+def restore_index(state: State) -> pd.Index:
+    levels = [_values(level) for level in state["levels"]]
+    names = [_scalar(name) for name in state["names"]]
+    if len(levels) == 1:
+        return levels[0].rename(names[0])
+    return pd.MultiIndex.from_arrays(levels, names=names)
+
+
+def _values_state(values: pd.Series | pd.Index) -> State:
+    dtype, array = values.dtype, values.array
+    if isinstance(dtype, np.dtype) and dtype.kind != "O":
+        return {"kind": "array", "values": values.to_numpy()}
+    if isinstance(dtype, pd.CategoricalDtype):
+        labels = _values_state(dtype.categories)
+        return {"kind": "category", "codes": array.codes, "of": labels, "ordered": dtype.ordered}
+    if isinstance(dtype, pd.PeriodDtype):
+        return {"kind": "period", "ordinals": array.asi8, "freq": array.freqstr}
+    if isinstance(dtype, pd.DatetimeTZDtype):
+        return {"kind": "zoned", "utc": np.asarray(array.tz_convert(None)), "zone": str(dtype.tz)}
+    codes, distinct = pd.factorize(values)
+    return {"kind": "coded", "codes": codes, "of": [_scalar_state(v) for v in distinct.tolist()]}
+
+
+def _values(state: State) -> pd.Index:
+    kind = state["kind"]
+    if kind == "array":
+        return pd.Index(state["values"])
+    if kind == "category":
+        categories = _values(state["of"])
+        return pd.Index(pd.Categorical.from_codes(state["codes"], categories, state["ordered"]))
+    if kind == "period":
+        dtype = pd.PeriodDtype(state["freq"])
+        return pd.Index(pd.arrays.PeriodArray(state["ordinals"], dtype=dtype))
+    if kind == "zoned":
+        return pd.DatetimeIndex(state["utc"]).tz_localize("UTC").tz_convert(state["zone"])
+    distinct = [_scalar(value) for value in state["of"]]
+    if (state["codes"] < 0).any():
+        distinct.append(None)
+    return pd.Index(distinct, tupleize_cols=False)[state["codes"]]
+
+
+def _scalar_state(value: object) -> object:
+    """A label as a JSON value. One of a type not listed here is kept as its text."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, tuple):
+        return {"tuple": [_scalar_state(part) for part in value]}
+    if isinstance(value, pd.Interval):
+        return {"interval": [_scalar_state(value.left), _scalar_state(value.right), value.closed]}
+    if isinstance(value, datetime.date):
+        return {"time" if isinstance(value, datetime.datetime) else "date": value.isoformat()}
+    return str(value)
+
+
+def _scalar(state: Any) -> Any:
+    if not isinstance(state, dict):
+        return state
+    ((kind, value),) = state.items()
+    if kind == "tuple":
+        return tuple(_scalar(part) for part in value)
+    if kind == "interval":
+        return pd.Interval(_scalar(value[0]), _scalar(value[1]), value[2])
+    return pd.Timestamp(value) if kind == "time" else datetime.date.fromisoformat(value)

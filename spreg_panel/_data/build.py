@@ -1,0 +1,263 @@
+"""Apply the input rules to data and weights, giving a `Panel`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from .._errors import PanelDataError, PanelWarning, count, first_few, warn
+from .._typing import Array, ColumnsLike, IdsLike, Standardize, WeightsLike
+from .formula.derived import response_lags, with_entity_means
+from .formula.design import Design
+from .formula.sources import ArraySource, Evaluated, FormulaSource
+from .index.columns import is_blank
+from .index.layout import Layout, lay_out
+from .panel import Panel, System
+from .roles import Designs, assign_roles
+from .weights.network import Network, add_networks, align_networks, during
+
+Source: TypeAlias = FormulaSource | ArraySource
+_NEEDS_ROWS = (
+    "Add those rows, or keep entities and periods that are complete. SpatialFixedEffects takes "
+    'entities that enter and leave, with unbalanced="exit".'
+)
+_NEEDS_RESPONSES = (
+    "This model needs every response; SpatialFixedEffects estimates with missing ones. If whole "
+    "periods are empty, leave them out with subset=."
+)
+_NEEDS_REGRESSORS = 'Fill in those values, or use SpatialFixedEffects with unbalanced="exit".'
+
+
+@dataclass(frozen=True)
+class Rules:
+    """Where a model departs from the default. `exit` lets entities leave the network, and a
+    `static` model refuses lags of the response; a `dynamic` one adds them if there are none.
+    `entity_means` adds Mundlak's regressors.
+
+    `lists` are the caller's lists of terms by role, and `w_error`, `w_instrument` and `quadratic`
+    the further weights. With `own_instruments`, the regressors' variables give instruments.
+    With `response_lags`, there may be several responses, and that many periods serve as their lags.
+    """
+
+    needs_weights: bool = True
+    missing_responses: bool = False
+    exit: bool = False
+    absorbs_constant: bool = False
+    static: bool = False
+    dynamic: bool = False
+    cross_section: bool = False
+    entity_means: bool = False
+    lists: Mapping[str, ColumnsLike] = field(default_factory=dict)
+    own_instruments: bool = False
+    w_error: WeightsLike = None
+    w_instrument: WeightsLike = None
+    quadratic: WeightsLike = None
+    response_lags: int = 0
+
+    @property
+    def lags_network(self) -> bool:
+        return isinstance(self.w_instrument, str) and self.w_instrument == "lagged"
+
+
+def build_panel(
+    source: Source, w: WeightsLike, w_ids: IdsLike, standardize: Standardize, rules: Rules
+) -> Panel:
+    layout = lay_out(source.data, source.entity, source.time, source.subset, rules.cross_section)
+    if not rules.exit:
+        layout.require_all_rows(_NEEDS_ROWS)
+
+    def aligned(weights: WeightsLike, role: str, needed: bool = False) -> dict[str, Network]:
+        is_given = weights is not None or needed
+        return align_networks(weights, w_ids, standardize, layout, role) if is_given else {}
+
+    networks, error_networks = (
+        aligned(w, "w", rules.needs_weights),
+        aligned(rules.w_error, "w_error"),
+    )
+    if rules.lags_network:
+        substitutes = {name: net.previous() for name, net in (error_networks | networks).items()}
+    else:
+        substitutes = aligned(rules.w_instrument, "w_instrument")
+
+    def evaluate(present: Array, first: int) -> Evaluated:
+        evaluated = source.evaluate(layout, networks, present if rules.exit else None, first)
+        _check_response(evaluated.response, evaluated.regressors, rules)
+        own = evaluated.response.terms[0]
+        if not rules.dynamic or any(term.lags_of(own) for term in evaluated.regressors.terms):
+            return evaluated
+        added = response_lags(evaluated.response, layout, networks)
+        return evaluated._replace(regressors=added.followed_by(evaluated.regressors))
+
+    present, skipped = layout.has_row, 0
+    response, regressors, marked, scale, columns = evaluate(present, skipped)
+    outside, inner = source.instruments(
+        layout, _by_own_names(substitutes, networks), columns, rules.own_instruments
+    )
+    lost = max(design.lost for design in (response, regressors, scale, outside))
+    lost = max(lost, response.lost + rules.response_lags)
+    if lost >= layout.shape[0]:
+        raise PanelDataError(f"The lags use up all {layout.shape[0]} periods. Use fewer lags.")
+    # A category seen only in lost periods, such as the first year, must have no dummy.
+    has_dummies = lost and any(term.is_dummy for term in regressors.terms)
+    if has_dummies and (later := evaluate(present, lost).regressors).names != regressors.names:
+        regressors, skipped = later, lost
+    first = lost - rules.response_lags
+    for design in (outside, scale):
+        require_values(design, lost, layout, columns, "Fill in those values.")
+    if not rules.missing_responses:
+        require_values(response, first, layout, columns, _NEEDS_RESPONSES)
+    if not rules.exit:
+        require_values(regressors, lost, layout, columns, _NEEDS_REGRESSORS)
+    elif (lacking := layout.to_grid(np.isnan(regressors.values.sum(axis=1)), False))[lost:].any():
+        lacking[:lost] = False
+        warn(
+            f"A regressor is missing in {count(lacking.sum(), 'row')}, where the entity leaves the "
+            f"network: {layout.cells(lacking)}.",
+            PanelWarning,
+        )
+        present = present & ~lacking
+        response, regressors, *_ = evaluate(present, skipped)
+    in_sample = layout.to_rows(present) & (layout.period_of >= lost)
+    outside, inner, scale = (
+        design.without_constant(in_sample) for design in (outside, inner, scale)
+    )
+    if rules.entity_means:
+        regressors = with_entity_means(regressors, layout, lost)
+    if rules.absorbs_constant:
+        regressors = regressors.without_constant(in_sample)
+
+    roles = assign_roles(
+        Designs(response, regressors, inner, outside, scale),
+        marked,
+        lambda values: layout.to_grid(values)[lost:],
+        during(substitutes, lost),
+        during(aligned(rules.quadratic, "quadratic"), lost),
+        rules.lags_network,
+    )
+
+    frame = layout.pick(pd.DataFrame(source.data)).copy()
+    for name, column in columns.items():
+        if name not in frame.columns and name not in frame.index.names:
+            frame[name] = column.array.copy()
+    y, x = layout.to_grid(response.values[:, 0]), layout.to_grid(regressors.values)
+    if not present.all():
+        y[~present], x[~present] = np.nan, 0.0
+    if len(frame) < len(source.data):
+        layout = replace(layout, rows=np.arange(len(frame)))
+    system = None
+    if rules.response_lags:
+        system = System(layout.to_grid(response.values)[first:], response.terms)
+    panel = Panel(
+        y=y[lost:],
+        x=x[lost:],
+        present=present[lost:],
+        roles=roles,
+        y_name=response.names[0],
+        x_names=regressors.names,
+        response=response.terms[0],
+        terms=regressors.terms,
+        formula=source.formula,
+        frame=frame,
+        layout=layout,
+        lost=lost,
+        all_networks=networks,
+        all_error_networks=error_networks,
+        system=system,
+    )
+    _report_islands(panel)
+    return panel
+
+
+def read_panel(
+    endog: ColumnsLike,
+    exog: ColumnsLike,
+    w: WeightsLike,
+    entity: ColumnsLike,
+    time: ColumnsLike,
+    w_ids: IdsLike,
+    standardize: Standardize,
+    rules: Rules,
+) -> Panel:
+    """From a model's arguments. `endog` may also be a formula or a finished panel."""
+    if isinstance(endog, Panel):
+        return endog
+    if isinstance(endog, FormulaSource):
+        return build_panel(replace(endog, lists=rules.lists), w, w_ids, standardize, rules)
+    source = ArraySource(endog, exog, entity, time, rules.lists)
+    return build_panel(source, w, w_ids, standardize, rules)
+
+
+def _check_response(response: Design, regressors: Design, rules: Rules) -> None:
+    expected = len(response.terms) if rules.response_lags else 1
+    if len(response.names) != expected or any(term.is_dummy for term in response.terms):
+        raise PanelDataError(
+            f"{'Each' if rules.response_lags else 'The'} response must be one numeric column, but "
+            f"gives {first_few(response.names)}. Convert text, categories or booleans to numbers."
+            + " For several responses, use SpatialPanelVAR."
+            * (len(response.terms) > expected)
+        )
+    for term in regressors.terms:
+        lags = {lag for own in response.terms for lag in term.lags_of(own)}
+        if lags and rules.response_lags:
+            raise PanelDataError(
+                f"The regressor {term.name} is built on a response, but regressors must be "
+                "strictly exogenous. Drop it: lags= sets the lags of the responses."
+            )
+        if 0 in lags:
+            raise PanelDataError(
+                f"The regressor {term.name} contains the current response, so it is endogenous. "
+                "Drop it: the model itself adds the spatial lag of the response."
+            )
+        if rules.static and lags:
+            raise PanelDataError(
+                f"{term.name} is a lag of the response. The effects correlate it with the error, "
+                "which biases every estimate by order 1/T, however many entities there are. Use a "
+                "dynamic model: DynamicSpatialPanel or HSAR with many periods, NetworkGMM with few."
+            )
+
+
+def _by_own_names(
+    substitutes: dict[str, Network], networks: dict[str, Network]
+) -> dict[str, Network]:
+    """What `slag` means within instruments."""
+    if not substitutes:
+        return networks
+    pooled = add_networks(list(substitutes.values()))
+    return {name: substitutes.get(name, pooled) for name in networks}
+
+
+def require_values(
+    design: Design, lost: int, layout: Layout, columns: Mapping[str, pd.Series], remedy: str
+) -> None:
+    """Raise if an estimation row is incomplete, naming the data column behind it."""
+    missing = np.isnan(design.values)
+    if not (missing.any() and missing[layout.period_of >= lost].any()):
+        return
+    n_periods = layout.shape[0]
+    for read in sorted({r for term in design.terms for r in term.reads}, key=str):
+        if read.column in columns:
+            blank = layout.to_grid(is_blank(columns[read.column]), False)
+            blank[: max(lost - read.lag, 0)] = blank[n_periods - read.lag :] = False
+            if blank.any():
+                raise PanelDataError(
+                    f"Column {read.column!r} is missing (NaN) at {layout.cells(blank)}. {remedy}"
+                )
+    raise PanelDataError(f"Some of {first_few(design.names)} are missing (NaN). {remedy}")
+
+
+def _report_islands(panel: Panel) -> None:
+    """Several matrices, such as distance bands, count together: each may have many empty rows."""
+    reports = []
+    for role, networks in (("w", panel.networks), ("w_error", panel.error_networks)):
+        if networks:
+            isolated = np.all([network.isolated for network in networks.values()], axis=0)
+            if len(islands := panel.entities[(isolated & panel.present).any(axis=0)]):
+                reports.append(f"{role} has {count(len(islands), 'island')} ({first_few(islands)})")
+    if reports:
+        warn(
+            f"{'; '.join(reports)}. An island has no neighbour: it stays in the sample, with a "
+            "spatial lag of zero.",
+            PanelWarning,
+        )

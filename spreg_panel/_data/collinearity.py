@@ -1,0 +1,56 @@
+"""Find columns that are linear combinations of earlier ones, whatever their units."""
+
+import numpy as np
+
+from .._errors import DeficientDataError, first_few
+from .._numerics.dense import TOLERANCE, triangular_factor
+from .._typing import Array
+
+
+def dependent_columns(triangle: Array, lengths: Array) -> Array:
+    """From the R of a QR factorisation (..., k, k): which columns add nothing to earlier ones.
+
+    `lengths` (..., k) are the columns' norms before anything was projected out of them.
+    """
+    return np.abs(np.diagonal(triangle, axis1=-2, axis2=-1)) <= TOLERANCE * lengths
+
+
+def partners(triangle: Array, lengths: Array, column: int) -> Array:
+    """Positions of the earlier columns that a dependent `column` is a combination of."""
+    head = triangle[:column, :column] / np.where(lengths > 0, lengths, 1)[:column]
+    weights = np.linalg.lstsq(head, triangle[:column, column], rcond=None)[0]
+    return np.flatnonzero(np.abs(weights) > 1e-6 * lengths[column])
+
+
+def require_full_rank(triangle: Array, lengths: Array, names: list[str], also: str = "") -> None:
+    """Raise for the first dependent column. The last one is the response.
+
+    `also` ends the list of what the column is collinear with.
+    """
+    if (dependent := dependent_columns(triangle, lengths)).any():
+        column = int(dependent.argmax())
+        others = [names[j] for j in partners(triangle, lengths, column)]
+        problem = f"is collinear with {first_few(others, 10)}" if others else "is all zeros"
+        remedy = "Drop a term." if column < len(names) - 1 else "Nothing is left to explain."
+        raise DeficientDataError(f"{names[column]} {problem}{also}. {remedy}")
+
+
+def require_not_absorbed(triangle: Array, lengths: Array, names: list[str]) -> None:
+    """`require_full_rank` for columns from which fixed effects were removed."""
+    if (absorbed := np.linalg.norm(triangle, axis=0) <= TOLERANCE * lengths).any():
+        raise DeficientDataError(
+            f"The effects absorb {first_few(np.array(names)[absorbed])}, which vary only by entity "
+            "or by period. Drop those terms."
+        )
+    require_full_rank(triangle, lengths, names, " once the effects are removed")
+
+
+def require_independent(columns: Array, names: list[str], where: str = "", rows: int = 0) -> None:
+    """`require_full_rank` for (rows, columns), which may be reduced from that many `rows`."""
+    if (rows := rows or len(columns)) <= len(names):
+        raise DeficientDataError(
+            f"{rows} observations{where} are too few for {len(names) - 1} coefficients. "
+            "Use more data or fewer terms."
+        )
+    triangle = triangular_factor(columns)
+    require_full_rank(triangle, np.linalg.norm(triangle, axis=0), names, where)

@@ -1,0 +1,1 @@
+"""A formula, or arrays, become the columns of a model."""

@@ -1,0 +1,41 @@
+"""Regressors that a model adds to the caller's."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..._numerics.dense import TOLERANCE, independent_columns
+from ..index.layout import Layout
+from ..weights.network import Network
+from .design import Design, Term
+
+
+def with_entity_means(regressors: Design, layout: Layout, lost: int) -> Design:
+    """Mundlak's terms, without those that repeat a regressor or each other."""
+    x = layout.to_grid(regressors.values)[lost:]
+    means = x.mean(axis=0)
+    lengths = np.sqrt((x**2).mean(axis=0).sum(axis=0))
+    varies = np.linalg.norm(x - means, axis=(0, 1)) > TOLERANCE * lengths
+    # Means of period dummies are constant, and the mean of a constant is the regressor itself.
+    basis = independent_columns(means[:, ~varies], lengths[~varies])[0]
+    kept = independent_columns(means - basis @ (basis.T @ means), lengths)[1]
+    reads = [term.reads for term in regressors.terms for _ in range(term.start, term.stop)]
+    terms = [Term(f"mean({regressors.names[j]})", 0, 0, reads[j]) for j in kept]
+    return regressors.with_columns(means[layout.entity_of][:, kept], terms)
+
+
+def response_lags(response: Design, layout: Layout, networks: Mapping[str, Network]) -> Design:
+    """lag(y), and slag(lag(y)) for each matrix."""
+    name, reads = f"lag({response.names[0]})", response.terms[0].reads
+    layout.periods.require_even_steps(name)
+    past = np.pad(
+        layout.to_grid(response.values)[:-1], ((1, 0), (0, 0), (0, 0)), constant_values=np.nan
+    )
+    reads = frozenset(read._replace(lag=read.lag + 1) for read in reads)
+    grids, terms = [past], [Term(name, 0, 0, reads)]
+    for key, network in networks.items():
+        grids.append(network.lag(past))
+        label = f"slag({name}, {key!r})" if len(networks) > 1 else f"slag({name})"
+        terms.append(Term(label, 0, 0, frozenset(read._replace(network=key) for read in reads)))
+    empty = Design(np.empty((len(layout.rows), 0)), (), (), response.lost + 1)
+    return empty.with_columns(layout.to_rows(np.concatenate(grids, axis=2)), terms)

@@ -1,0 +1,81 @@
+"""Match two lists of ids by value, never by position."""
+
+import re
+import unicodedata
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._typing import Array
+
+_WHOLE_NUMBER = re.compile(r"([+-]?[0-9]+)(\.0*)?")
+
+
+def canonical(label: Any) -> Any:
+    """The form shared by ids that differ only in type, leading zeros, case or spacing."""
+    if isinstance(label, bytes):
+        label = label.decode(errors="replace")
+    if isinstance(label, str):
+        text = " ".join(unicodedata.normalize("NFC", label).split()).lstrip("\ufeff").casefold()
+        whole = _WHOLE_NUMBER.fullmatch(text)
+        return int(whole[1]) if whole else text
+    if isinstance(label, Real):
+        return int(label) if float(label).is_integer() else str(label)  # type: ignore[call-overload]
+    return str(label).casefold()
+
+
+def as_index(labels: Any) -> pd.Index:
+    """Labels as an index with a plain NumPy dtype, whatever held them."""
+    if str(getattr(labels, "dtype", "")) == "int64":
+        return pd.Index(np.array(labels))
+    values = labels.tolist() if hasattr(labels, "tolist") else list(labels)
+    return pd.Index(values, tupleize_cols=False)
+
+
+def code_integers(values: pd.Series) -> tuple[Array, pd.Index] | None:
+    """Codes into the sorted values, without hashing, if they are integers in a narrow range."""
+    if not isinstance(values.dtype, np.dtype) or values.dtype.kind != "i":
+        return None
+    numbers = values.to_numpy(dtype=np.int64)
+    low = int(numbers.min())
+    if (width := int(numbers.max()) - low + 1) > 4 * len(numbers):
+        return None
+    offsets, seen = numbers - low, np.zeros(width, dtype=bool)
+    seen[offsets] = True
+    codes = offsets if seen.all() else (np.cumsum(seen) - 1)[offsets]
+    return codes, pd.Index(np.flatnonzero(seen) + low)
+
+
+def lookalikes(labels: pd.Index) -> list[Any]:
+    """The labels that share their canonical form with another, each beside its twin."""
+    groups: dict[Any, list[Any]] = {}
+    for label in labels:
+        groups.setdefault(canonical(label), []).append(label)
+    return [label for group in groups.values() if len(group) > 1 for label in group]
+
+
+def locate(wanted: pd.Index, known: pd.Index) -> Array:
+    """Position in `known` of each label in `wanted`; -1 without a one-to-one match.
+
+    Both hold distinct labels. Exact matches win if they account for every wanted label.
+    """
+    exact = known.get_indexer(wanted)
+    if exact.min(initial=0) >= 0 and np.bincount(exact).max(initial=0) <= 1:
+        return exact
+    wanted_keys, known_keys = (
+        pd.Index([canonical(label) for label in labels], dtype=object) for labels in (wanted, known)
+    )
+    clear = np.flatnonzero(~known_keys.duplicated(keep=False))
+    loose = np.append(clear, -1)[known_keys[clear].get_indexer(wanted_keys)]
+    loose[wanted_keys.duplicated(keep=False)] = -1
+    return np.where(exact >= 0, exact, loose)
+
+
+def sort_order(labels: pd.Index) -> Array:
+    """The permutation that sorts labels, also when they mix types."""
+    try:
+        return labels.argsort()
+    except TypeError:
+        return labels.map(str).argsort()

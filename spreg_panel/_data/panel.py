@@ -1,0 +1,167 @@
+"""The aligned, checked panel that every model estimates from."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._errors import PanelDataError, WeightsError, count, first_few
+from .._typing import Array, ColumnsLike, IdsLike, Standardize, WeightsLike
+from .formula.design import Term
+from .index.layout import Layout, entity_labels
+from .roles import Roles
+from .weights.network import Network, add_networks, align_networks, describe_scaling, during
+
+
+class System(NamedTuple):
+    """All the responses of a vector model. `values` (periods, entities, responses) begin with the
+    periods that serve as their lags."""
+
+    values: Array
+    terms: tuple[Term, ...]
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Read-only arrays over the estimation periods, with their labels.
+
+    `y` is (periods, entities) and `x` is (periods, entities, regressors). Where an entity is not
+    `present`, `y` is NaN and `x` is zero. `frame` is a private copy of the caller's rows; it,
+    `layout` and the `all_` networks also cover the `lost` periods that only serve as lags.
+    """
+
+    y: Array
+    x: Array
+    present: Array
+    roles: Roles
+    y_name: str
+    x_names: tuple[str, ...]
+    response: Term
+    terms: tuple[Term, ...]
+    formula: str | None
+    frame: pd.DataFrame
+    layout: Layout
+    lost: int
+    all_networks: Mapping[str, Network]
+    all_error_networks: Mapping[str, Network]
+    system: System | None = None
+
+    def __post_init__(self) -> None:
+        self.y.flags.writeable = self.x.flags.writeable = False
+
+    @property
+    def entities(self) -> pd.Index:
+        return self.layout.entities
+
+    @property
+    def periods(self) -> pd.Index:
+        return self.layout.periods.labels[self.lost :]
+
+    @property
+    def responses(self) -> tuple[Term, ...]:
+        return (self.response,) if self.system is None else self.system.terms
+
+    @property
+    def has_time(self) -> bool:
+        """False for a single cross-section given without a period."""
+        return self.layout.periods.labels.name is not None
+
+    @cached_property
+    def has_constant(self) -> bool:
+        return any((self.x[:, :, j] == 1).all() for j in np.flatnonzero(self.x[0, 0] == 1))
+
+    def names_with(self, others: Iterable[str]) -> list[str]:
+        """The regressors' names, then those of the other parameters, which must differ."""
+        others = list(others)
+        if taken := set(self.x_names) & set(others):
+            raise PanelDataError(
+                f"{first_few(taken)} is the name of a parameter. Rename the column."
+            )
+        return [*self.x_names, *others]
+
+    @cached_property
+    def networks(self) -> dict[str, Network]:
+        return self._in_sample(self.all_networks)
+
+    @cached_property
+    def error_networks(self) -> dict[str, Network]:
+        """Empty unless the disturbances have weights of their own."""
+        return self._in_sample(self.all_error_networks)
+
+    def _in_sample(self, networks: Mapping[str, Network]) -> dict[str, Network]:
+        cut = {name: net.among(self.present) for name, net in during(networks, self.lost).items()}
+        for name, network in cut.items():
+            if not any(matrix.nnz for matrix in network.matrices):
+                raise WeightsError(f"{name} links none of the entities in the periods used.")
+        return cut
+
+    @cached_property
+    def _used(self) -> Array:
+        """For each row of `frame`, whether it is in the estimation sample."""
+        return self.layout.to_rows(np.pad(self.present, ((self.lost, 0), (0, 0))))
+
+    def to_rows(self, grid: Array) -> Array:
+        """(periods, entities, ...) to the estimation rows, in the caller's order."""
+        if not self.lost and self.present.all():
+            return self.layout.to_rows(grid)
+        cells = (self.layout.period_of - self.lost) * grid.shape[1] + self.layout.entity_of
+        flat = grid.reshape(grid.shape[0] * grid.shape[1], *grid.shape[2:])
+        return flat.take(cells[self._used], axis=0)
+
+    def to_grid(self, rows: Array) -> Array:
+        """The inverse of `to_rows`, with NaN where an entity is not present."""
+        padded = np.full((len(self._used), *rows.shape[1:]), np.nan)
+        padded[self._used] = rows
+        return self.layout.to_grid(padded)[self.lost :]
+
+    def by_entity(self, values: Array, name: str | None = None) -> pd.Series:
+        return pd.Series(values, self.entities, name=name, copy=True)
+
+    def by_period(self, values: Array, name: str | None = None) -> pd.Series:
+        return pd.Series(values, self.periods, name=name, copy=True)
+
+    def to_series(self, grid: Array, name: str) -> pd.Series:
+        return pd.Series(self.to_rows(grid), index=self.frame.index[self._used], name=name)
+
+    def to_frame(self, grid: Array, names: Iterable[str]) -> pd.DataFrame:
+        return pd.DataFrame(self.to_rows(grid), self.frame.index[self._used], list(names))
+
+    def labels(self, spec: ColumnsLike, role: str) -> pd.Categorical:
+        """One label per entity, from a column name, a value per row, or a mapping by entity."""
+        return entity_labels(self.layout, self.frame, spec, role)
+
+    def test_network(self, w: WeightsLike, w_ids: IdsLike, standardize: Standardize) -> Network:
+        """The weights for a test: the model's own, one of them by name, or the caller's."""
+        if w is None or (isinstance(w, str) and w in self._named_networks):
+            if w_ids is not None or standardize is not None:
+                raise ValueError("w_ids= and standardize= apply only to a matrix given as w=.")
+            own = self.networks or self.error_networks
+            chosen = own if w is None else {w: self._named_networks[w]}
+            if not chosen:
+                raise WeightsError("The model has no weights. Give some as w=.")
+        else:
+            chosen = self._in_sample(align_networks(w, w_ids, standardize, self.layout))
+        return add_networks(list(chosen.values()))
+
+    @property
+    def _named_networks(self) -> dict[str, Network]:
+        errors = self.error_networks.items()
+        return self.networks | {f"w_error[{k}]" if k in self.networks else k: v for k, v in errors}
+
+    def notes(self) -> list[str]:
+        """What a summary must say about the sample and the weights."""
+        notes = []
+        if self.lost:
+            lost = first_few(self.layout.periods.labels[: self.lost])
+            notes.append(f"{count(self.lost, 'period')} lost to lags, for all entities: {lost}.")
+        if absent := int((~self.present).sum()):
+            notes.append(f"Entities are out of the network in {count(absent, 'entity-period')}.")
+        for name, network in self._named_networks.items():
+            islands = self.entities[(network.isolated & self.present).any(axis=0)]
+            listed = f"{count(len(islands), 'island')} ({first_few(islands)})"
+            listed = listed if len(islands) else "no islands"
+            notes.append(f"Weights {name}: {describe_scaling(network)}; {listed}.")
+        return notes

@@ -1,0 +1,77 @@
+"""Evaluate a fitted model's terms on new rows, with the categories and transforms it learnt."""
+
+from dataclasses import replace
+
+import numpy as np
+import patsy
+
+from .._errors import PanelDataError
+from .._typing import Array
+from .formula.derived import response_lags
+from .formula.design import Design
+from .formula.evaluator import Evaluator
+from .formula.sources import FormulaSource, plain_design
+from .panel import Panel
+
+
+def replay(panel: Panel, new: Evaluator, entity_positions: Array) -> tuple[Design, Design]:
+    """The responses, and the regressors in the fit's order."""
+    layout = new.layout
+    lacks_y = not all(new.data[r.column].notna().any() for t in panel.responses for r in t.reads)
+    response = Design(np.full((len(layout.rows), len(panel.responses)), np.nan), (), (), 0)
+    if panel.formula is None:
+        names = [
+            [t.name for t in terms if t.name in new.data]
+            for terms in (panel.responses, panel.terms)
+        ]
+        response, regressors = (plain_design(new.data, n, layout, new.columns) for n in names)
+    else:
+        left, right = _learn(panel, new)
+        response, regressors = (
+            response if lacks_y else new.design(left),
+            new.design(right, panel.lost),
+        )
+    if any(t.name not in regressors.names and t.lags_of(panel.response) for t in panel.terms):
+        named = replace(response, names=(panel.y_name,), terms=(panel.response,))
+        regressors = response_lags(named, layout, new.networks).followed_by(regressors)
+    values = np.empty((len(layout.rows), len(panel.x_names)))
+    for j, name in enumerate(panel.x_names):
+        if name in regressors.names:
+            values[:, j] = regressors.values[:, regressors.names.index(name)]
+        elif entity_positions.min() < 0:
+            raise PanelDataError(f"{name} is known only for the entities of the fit.")
+        else:
+            values[:, j] = panel.x[0, entity_positions[layout.entity_of], j]
+    return response, Design(values, panel.x_names, panel.terms, regressors.lost)
+
+
+def _learn(panel: Panel, new: Evaluator) -> tuple[list[patsy.Term], list[patsy.Term]]:
+    """Evaluate the formula on the fit's own rows, so that `new` can repeat what patsy learns."""
+    left, right = FormulaSource(
+        panel.frame, None, None, None, str(panel.formula), new.environment
+    ).sides()
+    written = {term.name() for term in right}
+    # Terms that joined the formula from a list such as endogenous=.
+    for term in panel.terms:
+        is_added = term.lags_of(panel.response) or term.name.startswith("mean(")
+        if term.name not in written and not is_added:
+            right += patsy.ModelDesc.from_formula(f"0 + {term.name}").rhs_termlist
+    present = None
+    if not panel.present.all():
+        present = np.vstack([panel.layout.has_row[: panel.lost], panel.present])
+    old = Evaluator(panel.frame, panel.layout, panel.all_networks, new.environment, present)
+    old.design(left)
+    design = old.design(right)
+    if set(design.names) - {"Intercept", *panel.x_names}:
+        design = old.design(right, panel.lost)
+    grid = panel.layout.to_grid(design.values)[panel.lost :][panel.present]
+    for name, values in zip(design.names, grid.T):
+        if name in panel.x_names:
+            fitted = panel.x[:, :, panel.x_names.index(name)][panel.present]
+            if not np.allclose(values, fitted, rtol=1e-9, atol=1e-12 * np.abs(fitted).max()):
+                raise PanelDataError(
+                    f"{name} no longer gives the values that it had in the fit: a function or "
+                    "variable in it has changed. Restore it, or point eval_env= to it."
+                )
+    new.learnt, new.replays = old.learnt, True
+    return left, right

@@ -1,0 +1,102 @@
+"""The regressors and weights to predict from, and how a fit's own give them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from .._errors import PanelDataError, WeightsError, first_few
+from .._typing import Array
+from .panel import Panel
+from .weights.network import Network
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """`y` (periods, entities, responses) is NaN where it is not known.
+
+    `wanted` marks the periods to predict; the others serve as lags. The `_positions` are among the
+    fit's entities and estimation periods, or -1. `cells` are the positions in the flattened
+    grid of the rows labelled `index`.
+    """
+
+    y: Array
+    x: Array
+    present: Array
+    wanted: Array
+    entities: pd.Index
+    periods: pd.Index
+    entity_positions: Array
+    period_positions: Array
+    networks: Mapping[str, Network]
+    error_networks: Mapping[str, Network]
+    cells: Array
+    index: pd.Index
+
+    def to_rows(self, grid: Array) -> Array:
+        return grid.reshape(self.present.size, *grid.shape[2:])[self.cells]
+
+
+def in_sample(panel: Panel) -> Scenario:
+    (n_periods, n), system = panel.y.shape, panel.system
+    y = panel.y[:, :, None] if system is None else system.values
+    before = len(y) - n_periods
+    cells = panel.to_series(np.arange(panel.y.size).reshape(n_periods, n) + before * n, "cells")
+    return Scenario(
+        y=y,
+        x=np.pad(panel.x, ((before, 0), (0, 0), (0, 0))) if before else panel.x,
+        present=np.pad(panel.present, ((before, 0), (0, 0))),
+        wanted=np.arange(len(y)) >= before,
+        entities=panel.entities,
+        periods=panel.layout.periods.labels[panel.lost - before :],
+        entity_positions=np.arange(n),
+        period_positions=np.maximum(np.arange(len(y)) - before, -1),
+        networks=panel.networks if system is None else panel.all_networks,
+        error_networks=panel.error_networks,
+        cells=cells.to_numpy(),
+        index=cells.index,
+    )
+
+
+def onward(panel: Panel, steps: int, lagged: list[int]) -> Scenario:
+    """The next periods, for a model whose regressors are constant but for the `lagged` columns."""
+    moving = np.ptp(panel.x, axis=0).any(axis=0)
+    moving[lagged] = False
+    if moving.any():
+        raise PanelDataError(
+            f"A forecast needs future values of {first_few(np.array(panel.x_names)[moving])}. "
+            "Give the future rows as data=."
+        )
+    networks, error_networks = (
+        {
+            name: continued(net, np.full(len(net.matrix_of) + steps, -1), name)
+            for name, net in given.items()
+        }
+        for given in (panel.all_networks, panel.all_error_networks)
+    )
+    y, n = in_sample(panel).y, len(panel.entities)
+    wanted = np.arange(len(y) + steps) >= len(y)
+    ahead = pd.RangeIndex(1 - len(y), steps + 1, name="step")
+    return Scenario(
+        y=np.pad(y, ((0, steps), (0, 0), (0, 0)), constant_values=np.nan),
+        x=np.broadcast_to(panel.x[-1], (len(wanted), *panel.x.shape[1:])),
+        present=np.ones((len(wanted), n), dtype=bool),
+        wanted=wanted,
+        entities=panel.entities,
+        periods=ahead,
+        entity_positions=np.arange(n),
+        period_positions=np.full(len(wanted), -1),
+        networks=networks,
+        error_networks=error_networks,
+        cells=np.arange(wanted.size * n).reshape(-1, n)[wanted].T.ravel(),
+        index=pd.MultiIndex.from_product([panel.entities, ahead[wanted]]),
+    )
+
+
+def continued(network: Network, in_fit: Array, name: str) -> Network:
+    if in_fit.min() < 0 and not network.is_fixed:
+        raise WeightsError(
+            f"{name} changes over time. Give it for the new periods as w=, with data=."
+        )
+    return replace(network, matrix_of=network.matrix_of[in_fit])

@@ -1,0 +1,75 @@
+"""Pesaran's CD test and Moran's I on labelled series, for results and for raw data alike."""
+
+import numpy as np
+import pandas as pd
+
+from .._data.weights.network import Network
+from .._errors import IdentificationError, PanelDataError, PanelWarning, count, first_few, warn
+from .._typing import Array
+from .cross_dependence import cd_statistic, local_cd_statistic, morans_i
+from .hypothesis import HypothesisTest
+
+# With less of its variance left than this, a Moran statistic is mostly estimation error.
+DEGENERATE = 0.05
+
+
+def cross_dependence_test(
+    values: Array, entities: pd.Index, name: str, network: Network | None = None
+) -> HypothesisTest:
+    """`values` is (periods, entities), with NaN where there is no observation.
+
+    With a `network`, over the pairs that it links in some period.
+    """
+    short = (~np.isnan(values)).sum(axis=0) < 3
+    if (~short).sum() < 2:
+        raise PanelDataError("The CD test needs two entities with three or more periods each.")
+    if short.any():
+        warn(
+            f"The CD test leaves out {count(short.sum(), 'entity')} with fewer than three "
+            f"periods: {first_few(entities[short])}.",
+            PanelWarning,
+        )
+    values = values[:, ~short]
+    require_variation(values, entities[~short], name)
+    if network is None:
+        statistic = cd_statistic(values)
+    else:
+        first, *rest = map(abs, network.matrices)
+        kept = np.flatnonzero(~short)
+        statistic = local_cd_statistic(values, sum(rest, first)[kept][:, kept])
+    if np.isnan(statistic):
+        raise PanelDataError("The CD test needs two entities that share three or more periods.")
+    null = "cross-sectional dependence is absent or weak"
+    if network is not None:
+        null, name = "neighbours are uncorrelated", f"{name}, between neighbours"
+    return HypothesisTest(f"Pesaran's CD test on {name}", null, statistic)
+
+
+def moran_test(statistic: float, share: float, df: int | None = None) -> HypothesisTest:
+    """`share` is the part of the statistic's variance that estimation leaves."""
+    if not share > 1e-8:
+        raise IdentificationError(
+            "The fit leaves no correlation to test on this matrix. Give another as w=."
+        )
+    note = ""
+    if share < DEGENERATE:
+        note = (
+            f"The fit absorbs {1 - share:.1%} of this statistic's variance, so the test is "
+            "close to degenerate and has little power. Give another matrix as w=."
+        )
+    null = "the innovations of neighbours are uncorrelated"
+    return HypothesisTest("Moran's I test on the residuals", null, statistic, df, note)
+
+
+def moran_by_period(values: Array, network: Network, periods: pd.Index) -> pd.DataFrame:
+    rows = [morans_i(row, network.matrices[i]) for row, i in zip(values, network.matrix_of)]
+    return pd.DataFrame(rows, periods, ["I", "expected"])
+
+
+def require_variation(values: Array, entities: pd.Index, name: str) -> None:
+    constant = np.nanstd(values, axis=0) <= 1e-13 * np.nanmax(np.abs(values), axis=0)
+    if constant.any():
+        raise PanelDataError(
+            f"{name} is constant over time for {first_few(entities[constant])}, so its "
+            "correlations are undefined. Leave those entities out."
+        )

@@ -1,0 +1,120 @@
+"""From scores to covariances: the one sandwich, which each model feeds with its terms.
+
+Once the spatial filter has made the entities independent, a score or an estimation error is a
+linear-quadratic form a'e + e'Ae. It splits into each entity's own terms, whose variance is
+estimated from their observed values, and the products e_i'e_j between entities, whose variance
+comes from one of the rules in `pairs`.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from .._numerics.dense import symmetric_part
+from .._numerics.multipliers import Multipliers
+from .._typing import Array
+
+
+@dataclass(frozen=True, eq=False)
+class OwnTerms:
+    """r sums over entities, from each one's part of them, (n, r)."""
+
+    own: Array
+
+
+@dataclass(frozen=True, eq=False)
+class LinearTerms:
+    """r sums of `loadings` (n, periods, r) times `errors` (n, periods)."""
+
+    loadings: Array
+    errors: Array
+
+    @cached_property
+    def own(self) -> Array:
+        return np.einsum("it,itr->ir", self.errors, self.loadings)
+
+
+@dataclass(frozen=True, eq=False)
+class QuadraticTerms:
+    """The centred sums of G[i, j] * e_i'B e_j, for each of the `multipliers` G and then each of the
+    `blocks` B (blocks, d, d), which by default are just I.
+
+    `errors` (n, d) holds the e_i, which span `rank` dimensions.
+    """
+
+    multipliers: Multipliers
+    errors: Array
+    blocks: Array | None = None
+    rank: int = 1
+
+    @cached_property
+    def squares(self) -> Array:
+        """(n, blocks): e_i'B e_i."""
+        images = [self.errors] if self.blocks is None else (self.errors @ b for b in self.blocks)
+        return np.column_stack([np.einsum("id,id->i", image, self.errors) for image in images])
+
+    @cached_property
+    def own(self) -> Array:
+        centred = self.squares - self.squares.mean(axis=0)
+        return (self.multipliers.diagonals.T[:, :, None] * centred[:, None]).reshape(
+            len(centred), -1
+        )
+
+
+Terms: TypeAlias = OwnTerms | LinearTerms | QuadraticTerms
+# The joint covariance of the parts of some quadratic terms that lie between entities.
+PairRule: TypeAlias = Callable[[Sequence[QuadraticTerms]], Array]
+
+
+@dataclass(frozen=True)
+class Scores:
+    """p statistics. Each is a sum of terms, with the `weights` (p, r) on each set of r terms."""
+
+    weights: Mapping[Terms, Array]
+
+    @classmethod
+    def of(cls, terms: Terms) -> "Scores":
+        return cls({terms: np.eye(terms.own.shape[1])})
+
+    @classmethod
+    def quadratic(cls, multiplier: Multipliers | None, errors: Array, blocks: Array) -> "Scores":
+        """A statistic for each of the `blocks`, as in `QuadraticTerms`. No `multiplier` means I."""
+        used, errors = np.flatnonzero(blocks.any(axis=(1, 2))), errors.reshape(len(errors), -1)
+        if not used.size:
+            return cls({OwnTerms(np.empty((len(errors), 0))): np.empty((len(blocks), 0))})
+        identity = Multipliers([sparse.eye_array(len(errors), format="csr")])
+        terms = QuadraticTerms(multiplier or identity, errors, blocks[used])
+        return cls({terms if multiplier else OwnTerms(terms.own): np.eye(len(blocks))[:, used]})
+
+    def __len__(self) -> int:
+        return len(next(iter(self.weights.values())))
+
+    def __add__(self, other: "Scores") -> "Scores":
+        added = {terms: self.weights.get(terms, 0) + w for terms, w in other.weights.items()}
+        return Scores({**self.weights, **added})
+
+    def combined(self, weights: Array) -> "Scores":
+        """The statistics ``weights @ self``: with the inverse Jacobian, the estimation errors."""
+        return Scores({terms: weights @ own for terms, own in self.weights.items()})
+
+    def joined(self, *others: "Scores") -> "Scores":
+        """These statistics, then the `others`."""
+        parts = self, *others
+        edges = np.cumsum([len(part) for part in parts])
+        places = np.split(np.eye(edges[-1]), edges[:-1], axis=1)
+        first, *rest = (part.combined(place) for part, place in zip(parts, places))
+        return sum(rest, first)
+
+    def sandwich(self, pairs: PairRule) -> Array:
+        """(p, p): the covariance, whatever the law of each entity's own terms."""
+        weights = np.hstack(list(self.weights.values()))
+        own = np.hstack([terms.own for terms in self.weights]) @ weights.T
+        total = own.T @ own
+        if quadratic := [terms for terms in self.weights if isinstance(terms, QuadraticTerms)]:
+            weights = np.hstack([self.weights[terms] for terms in quadratic])
+            total += weights @ pairs(quadratic) @ weights.T
+        return symmetric_part(total)

@@ -1,1 +1,0 @@
-"""Numerical linear algebra for spatial filters. Arrays only."""

@@ -1,0 +1,107 @@
+"""Specify a spatial dynamic panel with fixed effects."""
+
+from typing import Literal
+
+from numpy.typing import ArrayLike
+
+from ..._base.model import SpatialPanelModel
+from ..._data.build import Rules, read_panel
+from ..._errors import check_choice, check_stopping_rule, reject_unknown
+from ..._typing import Array, ColumnsLike, IdsLike, Standardize, WeightsLike
+from .problem import Problem, check
+from .results import DynamicSpatialPanelResults
+from .solution import Solution, solve
+
+
+class DynamicSpatialPanel(SpatialPanelModel[Problem]):
+    """A spatial lag model with lags of the response and fixed effects (Yu, de Jong and Lee, 2008).
+
+    ``y_t = spatial_lag * W y_t + a * y_(t-1) + b * W y_(t-1) + X_t c + effects + v_t``, for panels
+    with many periods. The formula names the lags, as in ``"y ~ lag(y) + slag(lag(y)) + x"``; if it
+    has none, the model adds those two. Most users start from `from_formula`.
+
+    Parameters
+    ----------
+    endog : array_like, (rows,)
+    exog : array_like, (rows, k), or None
+        Without lags of the response, which the model adds. The effects absorb a constant.
+    w : weights
+        As in `from_formula`. A dict gives a coefficient per matrix.
+    entity, time : array_like, (rows,)
+        May be left out if `endog` has an (entity, time) index.
+    w_ids, standardize
+        As in `from_formula`.
+    effects : {"entity", "both"}
+        "both" adds time effects.
+    """
+
+    _results_class, _solution_class = DynamicSpatialPanelResults, Solution
+
+    def __init__(
+        self,
+        endog: ColumnsLike,
+        exog: ColumnsLike,
+        w: WeightsLike,
+        *,
+        entity: ColumnsLike = None,
+        time: ColumnsLike = None,
+        w_ids: IdsLike = None,
+        standardize: Standardize = None,
+        effects: Literal["entity", "both"] = "entity",
+        **unknown: object,
+    ) -> None:
+        reject_unknown(unknown, DynamicSpatialPanel.__init__)
+        check_choice("effects", effects, ("entity", "both"))
+        rules = Rules(absorbs_constant=True, dynamic=True)
+        panel = read_panel(endog, exog, w, entity, time, w_ids, standardize, rules)
+        super().__init__(Problem(panel, effects), check)
+
+    def fit(
+        self,
+        method: Literal["qml"] = "qml",
+        cov_type: Literal["robust", "nonrobust"] = "robust",
+        maxiter: int = 100,
+        tol: float = 1e-8,
+        start_params: ArrayLike | None = None,
+        bias_correction: bool = True,
+        **unknown: object,
+    ) -> DynamicSpatialPanelResults:
+        """Estimate by quasi maximum likelihood.
+
+        Parameters
+        ----------
+        method : {"qml"}
+        cov_type : {"robust", "nonrobust"}
+            A sandwich with the estimated kurtosis, or the inverse of the Gaussian information.
+        maxiter : int
+        tol : float
+            Stop when the next step would move no spatial lag by this share of its scale.
+        start_params : array_like or pandas.Series, optional
+            All parameters, as in ``params``; only the spatial lags matter.
+        bias_correction : bool
+            Remove the bias of order 1/T. That needs a model that is not explosive.
+        """
+        reject_unknown(unknown, DynamicSpatialPanel.fit)
+        check_choice("method", method, ("qml",))
+        check_choice("cov_type", cov_type, ("robust", "nonrobust"))
+        check_choice("bias_correction", bias_correction, (False, True))
+        check_stopping_rule(maxiter, tol)
+        problem, start = self._problem, self._problem.specification.start
+        if start_params is not None:
+            given = self._as_params(start_params, "start_params")
+            start = problem.specification.start_from(given[problem.k : -1])
+        with problem.threads():
+            return self._results(solve(problem, cov_type, start, maxiter, tol, bias_correction))
+
+    def loglike(self, params: ArrayLike) -> float:
+        """The Gaussian log-likelihood, with the effects concentrated out."""
+        return self._problem.likelihood.value(self._with_variance(params))
+
+    def score(self, params: ArrayLike) -> Array:
+        """The estimating equations: the gradient of `loglike`, unless there are time effects and
+        the weights' rows have different sums."""
+        return self._problem.likelihood.score(self._with_variance(params))
+
+    def hessian(self, params: ArrayLike) -> Array:
+        """The derivative of `score`."""
+        return self._problem.likelihood.hessian(self._with_variance(params))

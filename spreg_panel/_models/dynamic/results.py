@@ -1,0 +1,138 @@
+"""What a dynamic fit adds to the shared results."""
+
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+
+from ..._base.results import SpatialPanelResults
+from ..._data.weights.network import Network
+from ..._errors import IdentificationError
+from ..._inference.hypothesis import HypothesisTest
+from ..._numerics.spectrum import real_extreme
+from ..._reduced_form.predictors import Effects
+from ..._typing import Array
+from .problem import Problem
+from .reduced_form import DynamicReducedForm
+from .solution import Solution, moran
+
+_FEW_PERIODS = 10
+
+
+class DynamicSpatialPanelResults(SpatialPanelResults[Problem, Solution]):
+    """A fitted `DynamicSpatialPanel`. ``llf`` is the maximum, before any bias correction."""
+
+    _title = "Dynamic Spatial Panel"
+    _cov_notes: ClassVar[dict[str, str]] = {
+        "robust": "Standard errors: a sandwich, robust to non-normal errors but not to "
+        "heteroskedasticity or serial correlation.",
+        "nonrobust": "Standard errors: the Gaussian information, which assumes normal errors.",
+    }
+
+    @cached_property
+    def bias_corrected(self) -> bool:
+        """Whether the bias of order 1/T was removed."""
+        return self._solution.bias_corrected
+
+    @cached_property
+    def _reduced_form(self) -> DynamicReducedForm:
+        return DynamicReducedForm(self._problem, self._solution.params)
+
+    @property
+    def _innovations(self) -> Array:
+        return self._problem.likelihood.residuals(self._solution.params).T
+
+    @property
+    def df_resid(self) -> int:
+        """Observations, less the effects and the slopes."""
+        likelihood = self._problem.likelihood
+        return likelihood.size - likelihood.rank - likelihood.k
+
+    @cached_property
+    def _effects(self) -> Effects:
+        panel, params, k = self._panel, self._solution.params, self._problem.k
+        filtered = self._problem.specification.lag.at(params[k:-1]).apply(panel.y.T).T
+        return self._reduced_form.effects((filtered - panel.x @ params[:k])[:, :, None])
+
+    @property
+    def entity_effects(self) -> pd.Series:
+        """The entities' effects, which include the intercept."""
+        return self._panel.by_entity(self._effects.entity[:, 0, 0], "entity_effects")
+
+    @property
+    def time_effects(self) -> pd.Series:
+        """The periods' effects, which sum to zero."""
+        if self._effects.time is None:
+            raise AttributeError('There are no time effects. Use effects="both".')
+        return self._panel.by_period(self._effects.time[:, 0], "time_effects")
+
+    @property
+    def largest_root(self) -> float:
+        """The largest modulus among the eigenvalues that carry one period into the next."""
+        return self._reduced_form.largest_root
+
+    def is_stable(self) -> bool:
+        """Whether `largest_root` is below one, so that shocks die out."""
+        return self.largest_root < 1
+
+    def test_stability(self) -> HypothesisTest:
+        """Test for a unit root along the weights' leading eigenvector: spatial cointegration.
+
+        With row-standardised weights, the null is that the coefficients on the response's lags and
+        spatial lags sum to one. A negative statistic points to stability.
+        """
+        panel, k = self._panel, self._problem.k
+        matrices = {name: network.matrices[0] for name, network in panel.networks.items()}
+        sums = [matrix.sum(axis=1) for matrix in matrices.values()]
+        if len(sums) > 1 and any(np.ptp(each) > 1e-9 * each.max() for each in sums):
+            raise IdentificationError(
+                "These matrices share no leading eigenvector, so there is no single sum to test. "
+                'Use standardize="row" without islands, or see is_stable().'
+            )
+        roots = {name: real_extreme(matrix, 1) for name, matrix in matrices.items()}
+        weights = np.concatenate([np.zeros(k), list(roots.values()), [0.0]])
+        for operator in self._reduced_form.lags.own:
+            along = np.prod([roots[name] for name in operator.networks])
+            weights[operator.column] = operator.over_time.sum() * along
+        test = self._contrasts().t_test(weights[None], np.ones(1), False)
+        note = f"The sum is {test.effect.item():.4f}, and the largest root {self.largest_root:.4f}."
+        null = "the dynamic and spatial coefficients sum to one"
+        statistic = test.statistic.item()
+        return HypothesisTest("Test of spatial cointegration", null, statistic, note=note)
+
+    def _moran(self, network: Network) -> tuple[float, float]:
+        matrix = network.only_matrix("In a dynamic panel, the Moran test")
+        return moran(self._problem, self._solution, matrix)
+
+    def _facts(self) -> dict[str, str]:
+        return super()._facts() | {
+            "Effects": self._problem.effects,
+            "Bias Correction": "yes" if self.bias_corrected else "no",
+            "Largest Root": f"{self.largest_root:.3f}",
+        }
+
+    def _notes(self) -> list[str]:
+        notes = self._problem.weights.range_notes([self._problem.specification])
+        if "lag(" not in (self._panel.formula or "").replace("slag(", ""):
+            notes.append("No lag of the response was given, so the model added its own two.")
+        return notes
+
+    def _cautions(self) -> list[str]:
+        messages, periods = [], self._problem.likelihood.n_periods
+        if periods < _FEW_PERIODS:
+            messages.append(
+                f"With {periods} periods the estimates are biased, even after the correction. Use "
+                "NetworkGMM, which is consistent for short panels."
+            )
+        if not self.is_stable():
+            messages.append(
+                f"The fitted model is not stable: its largest root is {self.largest_root:.3f}. The "
+                'standard errors do not hold. Difference the data, or try effects="both".'
+            )
+        if self._solution.bias_correction and not self.bias_corrected:
+            messages.append(
+                "The estimates are not bias corrected: the model is explosive, or the correction "
+                "would leave the admissible range."
+            )
+        return messages

@@ -1,0 +1,77 @@
+"""Errors for specifications that a fixed effects model cannot estimate."""
+
+import numpy as np
+
+from ..._data.collinearity import require_full_rank
+from ..._data.model_weights import INTERCHANGEABLE
+from ..._errors import DeficientDataError, IdentificationError, WeightsError, count, first_few
+from ..._numerics.dense import TOLERANCE
+from .problem import Problem
+from .scores import Evaluation
+
+
+def check(problem: Problem) -> None:
+    specification, panel = problem.specification, problem.panel
+    names, y_name = problem.names()[: problem.k], panel.y_name
+    if problem.ma:
+        panel.layout.periods.require_even_steps(f"ma={problem.ma}")
+    if problem.form == "mess" and max(len(specification.lag), len(specification.error)) > 1:
+        raise WeightsError(
+            'form="mess" takes one matrix for the lag and one for the error: the exponential '
+            'of a sum has no closed derivative. Use form="sar" for several.'
+        )
+    if not problem.observed.any():
+        raise DeficientDataError(f"{y_name} is missing in every row that can be used.")
+    if not np.ptp(problem.y[problem.observed]):
+        raise DeficientDataError(f"{y_name} is the same in every row. Nothing is left to explain.")
+    if specification.ma > specification.n_periods - 1 - problem.entity_effects:
+        needed = specification.ma + 1 + problem.entity_effects
+        raise DeficientDataError(
+            f"This model needs at least {needed} periods, and there are {specification.n_periods}. "
+            'Lower ma=, or use effects="time" on a single period.'
+        )
+    if specification.shares_weights and not names:
+        raise IdentificationError(INTERCHANGEABLE)
+    at = Evaluation(problem, specification.start, "aqs")
+    if at.projection.rank <= len(names) + len(specification.units):
+        raise DeficientDataError(
+            f"After the effects, {at.projection.rank} degrees of freedom are left: too few for "
+            f"{len(names) + len(specification.units) + 1} parameters. Use more data or fewer terms."
+        )
+    lengths = np.linalg.norm(np.concatenate([problem.x, problem.y], axis=2), axis=(0, 1))
+    absorbed = np.linalg.norm(at.whitened, axis=0) <= TOLERANCE * lengths
+    if absorbed[:-1].any():
+        raise DeficientDataError(_absorbed_message(problem, names, absorbed[:-1]))
+    if len(specification.lag) and problem.is_complete:
+        # An exact fit shows only without the spatial lag of the response.
+        at = Evaluation(problem, 0 * specification.start, "aqs")
+    require_full_rank(at.triangle, lengths, [*names, y_name], " once the effects are removed")
+
+
+def _absorbed_message(problem: Problem, names: list[str], absorbed: np.ndarray) -> str:
+    x = np.ma.masked_array(problem.x, ~problem.observed[:, :, None].repeat(len(names), axis=2))
+    in_time = np.abs(x - x.mean(axis=1, keepdims=True)).max(axis=(0, 1)).filled(0)
+    invariant = absorbed & (in_time <= TOLERANCE * np.abs(problem.x).max(axis=(0, 1)))
+    if problem.entity_effects and invariant.any():
+        return (
+            f"The entity effects absorb {first_few(np.array(names)[invariant])}, which do not vary "
+            "over time where the response is observed. Drop those terms, or use random effects "
+            "(SpatialRandomEffects)."
+        )
+    return (
+        f"The effects absorb {first_few(np.array(names)[absorbed])}, which vary only by period, "
+        'or as a sum of entity and period parts. Drop those terms, or use effects="entity".'
+    )
+
+
+def sparse_entity_notes(problem: Problem) -> list[str]:
+    """Entities seen too seldom to help."""
+    seen, notes = problem.observed.sum(axis=1), []
+    for times, phrase, consequence in (
+        (1, "seen only once", "such a response is absorbed by the entity's effect"),
+        (0, "never seen", "no effect is identified for them, nor for those they feed into"),
+    ):
+        if problem.entity_effects and (few := seen == times).any():
+            listed = first_few(problem.panel.entities[few])
+            notes.append(f"{count(few.sum(), 'entity')} {phrase} ({listed}): {consequence}.")
+    return notes

@@ -1,0 +1,54 @@
+"""What the estimator asks of Q, the projection off the effects and the missing responses.
+
+Meng and Yang whiten the observed responses by the inverse root of their covariance, at a cost of
+(nT)^3. The same numbers follow from treating each missing response as one more effect: with E
+selecting the missing cells and D the dummies, Z = F[AE, D] and Q = I - Z inv(Z'Z) Z'.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from ..._typing import Array
+
+
+class Regression(NamedTuple):
+    """V = A @ shift + entity + time + remainder, by generalised least squares for each column.
+
+    `shift` is zero in the observed cells. `entity` is (n, columns) and `time` is (T, columns).
+    """
+
+    remainder: Array
+    shift: Array
+    entity: Array
+    time: Array
+
+
+@dataclass(frozen=True)
+class QuadraticForms:
+    """The scores' quadratic forms in the unit-variance shocks, for each direction and then for I.
+
+    `gaussian` is their covariance under normality and `diagonals` (forms, shocks) their diagonals.
+    `powers` holds sum(q^2), sum(q^3), sum(q^4) and sum(row sums of q^2, squared), for the matrix
+    q = (FA)'QR of equations 2.11 and 2.12.
+    """
+
+    gaussian: Array
+    diagonals: Array
+    powers: Array
+
+
+class Projection(Protocol):
+    def regress(self, values: Array) -> Regression:
+        """`values` is (n, T, columns), not whitened."""
+
+    @property
+    def rank(self) -> int:
+        """The rank of Q: the paper's N1, or N if there are no effects."""
+
+    def traces(self) -> Array:
+        """tr(Q G_j) for each direction."""
+
+    def log_volume(self) -> float:
+        """The log-determinant of the covariance of orthonormal contrasts free of the effects."""
+
+    def quadratic_forms(self) -> QuadraticForms: ...

@@ -1,0 +1,110 @@
+"""What a fixed effects fit adds to the shared results."""
+
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+
+from ..._base.results import SpatialPanelResults
+from ..._data.weights.network import Network, as_operators
+from ..._errors import count
+from ..._typing import Array
+from .checks import sparse_entity_notes
+from .problem import Problem
+from .reduced_form import FixedEffectsReducedForm
+from .solution import Solution, moran
+
+
+class SpatialFixedEffectsResults(SpatialPanelResults[Problem, Solution]):
+    """A fitted `SpatialFixedEffects` model."""
+
+    _title = "Spatial Fixed Effects Model"
+    _cov_notes: ClassVar[dict[str, str]] = {
+        "robust": "Standard errors: the corrected plug-in sandwich, robust to skewness and "
+        "kurtosis but not to heteroskedasticity or unmodelled serial correlation.",
+        "nonrobust": "Standard errors: the Gaussian information, which assumes normal errors.",
+    }
+
+    @property
+    def _innovations(self) -> Array:
+        return self._reduced_form.innovations
+
+    @property
+    def df_resid(self) -> int:
+        """Observed responses, less the effects and the slopes."""
+        return self._reduced_form.evaluation.projection.rank - self._problem.k
+
+    @property
+    def skewness(self) -> float:
+        """Of the innovations, by equation 2.11; zero where the design cannot reveal it."""
+        return self._solution.shape.skewness
+
+    @property
+    def excess_kurtosis(self) -> float:
+        """Of the innovations, by equation 2.12."""
+        return self._solution.shape.excess_kurtosis
+
+    @property
+    def prsquared(self) -> float:
+        """The pseudo R-squared: one less the whitened residuals' sum of squares over that of the
+        observed responses about their mean."""
+        unexplained = (self._reduced_form.evaluation.residuals(self._solution.params) ** 2).sum()
+        return float(1 - unexplained / (self.nobs * np.nanvar(self._panel.y)))
+
+    @property
+    def entity_effects(self) -> pd.Series:
+        """The entities' effects, which include the intercept. NaN where not identified."""
+        if not self._problem.entity_effects:
+            raise AttributeError('There are no entity effects. Use effects="entity" or "both".')
+        return self._panel.by_entity(self._reduced_form.fitted_effects[0], "entity_effects")
+
+    @property
+    def time_effects(self) -> pd.Series:
+        """The periods' effects; beside entity effects they sum to zero. NaN if not identified."""
+        if not self._problem.time_effects:
+            raise AttributeError('There are no time effects. Use effects="time" or "both".')
+        return self._panel.by_period(self._reduced_form.fitted_effects[1], "time_effects")
+
+    @property
+    def missing_predictions(self) -> pd.Series:
+        """For each row whose response is NaN, its expectation given the observed responses.
+
+        NaN for an entity or a period whose effect is not identified.
+        """
+        problem, fitted = self._problem, self._reduced_form
+        empty = ~problem.observed.T.any(axis=1, keepdims=True) & problem.time_effects
+        unknown = problem.never_seen | empty | (not fitted.is_connected)
+        series = self._panel.to_series(
+            np.where(unknown, np.nan, fitted.response), self._panel.y_name
+        )
+        return series[self._panel.to_rows(~problem.observed.T)]
+
+    @cached_property
+    def _reduced_form(self) -> FixedEffectsReducedForm:
+        return FixedEffectsReducedForm(self._problem, self._solution)
+
+    def _moran(self, network: Network) -> tuple[float, float]:
+        return moran(self._problem, self._solution, as_operators([network])[0])
+
+    def _facts(self) -> dict[str, str]:
+        return super()._facts() | {
+            "Spatial / Effects": f"{self._problem.spatial} / {self._problem.effects}",
+            "Pseudo R-squared": f"{self.prsquared:.4f}",
+        }
+
+    def _notes(self) -> list[str]:
+        problem, specification = self._problem, self._problem.specification
+        notes = sparse_entity_notes(problem)
+        if missing := int((self._panel.present & ~problem.observed.T).sum()):
+            notes.append(f"{count(missing, 'missing response')} kept in the network.")
+        if self.method == "qml":
+            notes.append(
+                "QML treats the effects as parameters, which biases it when periods or entities "
+                "are few. The log-likelihood is that of the observed responses."
+            )
+        else:
+            notes.append("The log-likelihood is that of contrasts free of the effects.")
+        if specification.lag.exponential and len(specification.lag) + len(specification.error):
+            notes.append("Matrix exponential form: a negative coefficient is positive dependence.")
+        return notes + self._problem.weights.range_notes([specification])

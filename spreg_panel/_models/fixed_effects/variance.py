@@ -1,0 +1,137 @@
+"""The corrected plug-in variance of the scores (section 2.3), and the covariances built on it."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._errors import IdentificationError
+from ..._inference.covariance import require_information
+from ..._inference.quadratic import non_gaussian_part
+from ..._numerics.dense import invert_positive
+from ..._typing import Array
+from .projection import QuadraticForms
+from .scores import Evaluation
+
+
+class Shape(NamedTuple):
+    """Of the innovations."""
+
+    skewness: float
+    excess_kurtosis: float
+
+
+class ScoreVariance:
+    """The scores as linear-quadratic forms in the shocks (2.10, 3.2), at the estimates.
+
+    Corollary 2.1's correction exactly cancels the term by which a lag's form differs from QGQ in
+    the Gaussian part, so neither appears.
+    """
+
+    def __init__(self, at: Evaluation, params: Array) -> None:
+        self._at, self._params, self._k = at, params, at.problem.x.shape[2]
+        self._residuals = at.residuals(params)
+        # The M-estimate, also after a QML fit, whose own variance is too small.
+        self.sigma2 = float((self._residuals**2).sum()) / at.projection.rank
+
+    @cached_property
+    def _forms(self) -> QuadraticForms:
+        return self._at.projection.quadratic_forms()
+
+    @cached_property
+    def _linear(self) -> Array:
+        """(n, T, k + lags): QFX, and QG m for each lag, with m the whitened fitted mean."""
+        at, process = self._at, self._at.process
+        parts = at.decompose(self._params)
+        columns = [at.whitened[:, :-1].reshape(at.problem.x.shape)]
+        if process.n_lags:
+            mean = process.lag.apply(at.problem.y - parts.shift) - parts.remainder
+            lagged = [process.lag.multiplier(j, mean) for j in range(process.n_lags)]
+            remainder = at.projection.regress(np.concatenate(lagged, axis=2)).remainder
+            columns.append(process.whiten(remainder))
+        return np.concatenate(columns, axis=2)
+
+    def _scale(self, forms: QuadraticForms, sigma2: float) -> Array:
+        """The variance's score is the last form over 2 sigma2."""
+        return np.append(np.ones(len(forms.gaussian) - 1), 1 / (2 * sigma2))
+
+    def _gaussian(self, forms: QuadraticForms, sigma2: float) -> Array:
+        scale, width = self._scale(forms, sigma2), self._linear.shape[2]
+        total = np.pad(forms.gaussian * np.outer(scale, scale), (self._k, 0))
+        total[:width, :width] += np.tensordot(self._linear, self._linear, ([0, 1], [0, 1])) / sigma2
+        return total
+
+    @cached_property
+    def gaussian(self) -> Array:
+        return self._gaussian(self._forms, self.sigma2)
+
+    @cached_property
+    def information(self) -> Array:
+        """The Gaussian information of the method's own likelihood."""
+        if self._at.method == "aqs":
+            return self.gaussian
+        return self._gaussian(self._at.centring.quadratic_forms(), self._params[-1])
+
+    @cached_property
+    def shape(self) -> Shape:
+        """Skewness and excess kurtosis: equations 2.11 and 2.12."""
+        process = self._at.process
+        v = process.lag.apply(process.whiten_back(self._residuals), transpose=True)
+        v = v / np.sqrt(self.sigma2)
+        second, third, fourth, paired = self._forms.powers
+        kurtosis = float((((v * v) ** 2).sum() - 3 * paired) / fourth)
+        # With two periods the residuals are symmetric, and say nothing about skewness.
+        is_informed = abs(third) > 0.02 * np.sqrt(second * fourth)
+        skewness = float((v * v * v).sum() / third) if is_informed else 0.0
+        if kurtosis < skewness**2 - 2 and invert_positive(self._with(skewness, kurtosis)) is None:
+            # No law has these moments, and they would give negative variances.
+            kurtosis = max(kurtosis, -1.9)
+            skewness = float(np.sign(skewness)) * min(abs(skewness), (kurtosis + 1.9) ** 0.5)
+        return Shape(skewness, kurtosis)
+
+    @cached_property
+    def robust(self) -> Array:
+        return self._with(*self.shape)
+
+    def _with(self, skewness: float, kurtosis: float) -> Array:
+        forms, time = self._forms, self._at.process.time
+        diagonals = forms.diagonals * self._scale(forms, self.sigma2)[:, None]
+        diagonals = np.pad(diagonals, ((self._k, 0), (0, 0)))
+        linear, width = np.zeros_like(diagonals), self._linear.shape[2]
+        in_shocks = time.mix(time.shocks.T, self._linear).reshape(linear.shape[1], width)
+        linear[:width] = in_shocks.T / np.sqrt(self.sigma2)
+        return self.gaussian + non_gaussian_part(linear, diagonals, skewness, kurtosis)
+
+    def covariance(self, cov_type: str, free: Array, converged: bool) -> Array:
+        """Of the estimates, with zeros for those outside `free`."""
+        block, result = np.ix_(free, free), np.zeros((len(free),) * 2)
+        result[block] = require_information(self.information[block])
+        if cov_type == "robust":
+            at, sigma2 = self._at, self._params[-1]
+            # Away from a root the Jacobian can be singular; its expectation is not.
+            slope = -at.jacobian(self._params)[block] if converged else self.information[block]
+            size = np.outer(*[np.sqrt(self.information[block].diagonal())] * 2)
+            bread = np.linalg.inv(slope / size) / size
+            # The scores divide by the fit's variance, twice in the case of its own.
+            rescale = np.append(np.ones(len(free) - 1), self.sigma2 / sigma2) * self.sigma2 / sigma2
+            result[block] = bread @ (self.robust * np.outer(rescale, rescale))[block] @ bread.T
+            if not (result.diagonal()[free] > 0).all():
+                raise IdentificationError(
+                    'The sample is too small for the sandwich. Use cov_type="nonrobust".'
+                )
+        return (result + result.T) / 2
+
+    def moran(self) -> tuple[float, float]:
+        """The probe's score, net of the others, over its standard deviation; and the share of its
+        variance that they leave."""
+        probe = self._k + self._at.process.n_spatial - 1
+        others = np.arange(len(self.gaussian)) != probe
+        weights = np.ones(len(others))
+        weights[others] = (
+            -require_information(self.gaussian[np.ix_(others, others)])
+            @ self.gaussian[others, probe]
+        )
+        variance = weights @ self.robust @ weights
+        score = weights @ self._at.score(self._params)
+        share = variance / self.robust[probe, probe]
+        return float(score / np.sqrt(variance)) if share > 0 else np.nan, float(share)

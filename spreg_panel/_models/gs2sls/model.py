@@ -1,0 +1,105 @@
+"""Specify a spatial model for cross-sections, to be estimated by instruments."""
+
+from typing import Literal
+
+from ..._base.model import SpatialPanelModel
+from ..._data.build import Rules, read_panel
+from ..._data.model_weights import needs_weights
+from ..._errors import check_choice, check_integer, check_stopping_rule, reject_unknown
+from ..._typing import ColumnsLike, IdsLike, Standardize, WeightsLike
+from .problem import Problem, check
+from .results import GS2SLSResults
+from .solution import Solution, solve
+
+
+class GS2SLS(SpatialPanelModel[Problem]):
+    """Generalized spatial two-stage least squares (Kelejian and Prucha, 1998; Kapoor, 2003).
+
+    ``y = spatial_lag * W y + X b + u`` with ``u = spatial_error * M u + e``. Without ``time`` the
+    data are one cross-section; with it, each period gets its own coefficients. Most users start
+    from `from_formula`.
+
+    Parameters
+    ----------
+    endog : array_like, (rows,)
+    exog : array_like, (rows, k)
+        No intercept is added.
+    w : weights
+        As in `from_formula`. A dict gives a coefficient per matrix (equation 63).
+    entity, time : array_like, (rows,), optional
+        By default, the index of the data: (entity, time) if it has two levels, or else the entity.
+    w_ids, standardize
+        As in `from_formula`. They apply to `w_error` too.
+    spatial : {"both", "lag", "error"}
+    w_error : weights, optional
+        The disturbances' weights, if they differ from `w`.
+    powers : int
+        The highest power of `w` applied to the exogenous variables to make instruments.
+    endogenous : str or list of str, optional
+        Terms that are endogenous; so is any term built on one, such as its logarithm or spatial
+        lag. One on which no regressor is built joins the formula.
+        With arrays: names in `exog`, or columns.
+    instruments : str or list of str, optional
+        Terms to use as further instruments. With arrays: the columns themselves.
+    """
+
+    _results_class, _solution_class = GS2SLSResults, Solution
+
+    def __init__(
+        self,
+        endog: ColumnsLike,
+        exog: ColumnsLike,
+        w: WeightsLike,
+        *,
+        entity: ColumnsLike = None,
+        time: ColumnsLike = None,
+        w_ids: IdsLike = None,
+        standardize: Standardize = None,
+        spatial: Literal["both", "lag", "error"] = "both",
+        w_error: WeightsLike = None,
+        powers: int = 2,
+        endogenous: ColumnsLike = None,
+        instruments: ColumnsLike = None,
+        **unknown: object,
+    ) -> None:
+        reject_unknown(unknown, GS2SLS.__init__)
+        check_integer("powers", powers, 1)
+        rules = Rules(
+            needs_weights=needs_weights(spatial, w_error, ("both", "lag", "error")),
+            cross_section=True,
+            lists={"endogenous": endogenous, "instruments": instruments},
+            w_error=w_error,
+        )
+        panel = read_panel(endog, exog, w, entity, time, w_ids, standardize, rules)
+        super().__init__(Problem(panel, spatial, int(powers)), check)
+
+    def fit(
+        self,
+        method: Literal["classic", "heteroskedastic"] = "classic",
+        cov_type: Literal["robust", "nonrobust"] = "robust",
+        maxiter: int = 100,
+        tol: float = 1e-8,
+        start_params: None = None,
+        **unknown: object,
+    ) -> GS2SLSResults:
+        """Estimate the model.
+
+        Parameters
+        ----------
+        method : {"classic", "heteroskedastic"}
+            Equations 55 to 59; or Kelejian and Prucha's (2010) procedure, whose spatial error
+            coefficient stays consistent under heteroskedasticity of unknown form.
+        cov_type : {"robust", "nonrobust"}
+            A sandwich over entities; or the covariance for normal errors of constant variance.
+        maxiter, tol
+            Used only with several error matrices. Otherwise every step is solved exactly.
+        start_params : None
+            The steps need no starting values.
+        """
+        reject_unknown(unknown, GS2SLS.fit)
+        check_choice("method", method, ("classic", "heteroskedastic"))
+        check_choice("cov_type", cov_type, ("robust", "nonrobust"))
+        check_choice("start_params", start_params, (None,))
+        check_stopping_rule(maxiter, tol)
+        with self._problem.threads():
+            return self._results(solve(self._problem, method, cov_type, maxiter, tol))

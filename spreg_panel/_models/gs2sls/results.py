@@ -1,0 +1,127 @@
+"""What a GS2SLS fit adds to the shared results."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+
+from ..._base.results import SpatialPanelResults
+from ..._data.model_weights import unstable_lag_message
+from ..._data.weights.network import Network
+from ..._errors import EstimationWarning, count, first_few, warn
+from ..._inference.hypothesis import HypothesisTest
+from ..._numerics.dense import selection
+from ..._typing import Array
+from .problem import Problem
+from .reduced_form import PeriodReducedForm
+from .solution import Solution, innovations, moran
+
+
+class GS2SLSResults(SpatialPanelResults[Problem, Solution]):
+    """A fitted `GS2SLS` model. With ``time``, ``params`` has names such as ``x[1970]``."""
+
+    _title = "Generalized Spatial Two-Stage Least Squares"
+    _cov_notes: ClassVar[dict[str, str]] = {
+        "robust": "Standard errors: a sandwich over entities, robust to non-normal and "
+        "heteroskedastic errors.",
+        "nonrobust": "Standard errors assume a constant variance, and for the spatial error and "
+        "sigma2 also normality.",
+    }
+    _weak_reason = "a first-stage F statistic below 10"
+
+    def _by_period(self, values: pd.Series) -> pd.DataFrame:
+        table = values.to_numpy()[self._problem.positions].T
+        return pd.DataFrame(table, self._panel.periods, self._problem.stems)
+
+    @property
+    def period_params(self) -> pd.DataFrame:
+        """The estimates with a row per period."""
+        return self._by_period(self.params)
+
+    @property
+    def period_bse(self) -> pd.DataFrame:
+        """The standard errors of `period_params`."""
+        return self._by_period(self.bse)
+
+    @property
+    def _innovations(self) -> Array:
+        return innovations(self._problem, self._solution.params)
+
+    @property
+    def _flips_signs(self) -> bool:
+        return self.method == "heteroskedastic"
+
+    def test_homogeneity(self, terms: str | Sequence[str] | None = None) -> HypothesisTest:
+        """Wald test that the coefficients are the same in all periods.
+
+        It allows an entity's errors to be correlated over time.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            Columns of `period_params` to test jointly. By default all but ``sigma2``.
+        """
+        if len(self._problem.sections) < 2:
+            raise ValueError("This test compares periods. Fit two or more, with time=.")
+        stems = self._problem.stems
+        names = self._chosen_terms(terms, stems[:-1], stems)
+        rows = self._problem.positions[[stems.index(name) for name in names]]
+        later, earlier = (
+            selection(part.ravel(), len(self._names)) for part in (rows[:, 1:], rows[:, :-1])
+        )
+        restrictions, n = later.shape[0], len(self._panel.entities)
+        if self.cov_type == "robust" and restrictions > n / 20:
+            warn(
+                f"A test of {restrictions} restrictions on {n} entities rejects too often. Test "
+                "fewer terms or periods.",
+                EstimationWarning,
+            )
+        null = f"all periods have the same {first_few(names, 8)}"
+        statistic = self._contrasts().chi2(later - earlier)
+        return HypothesisTest("Wald test of equal coefficients", null, statistic, restrictions)
+
+    @cached_property
+    def _reduced_form(self) -> PeriodReducedForm:
+        return PeriodReducedForm(self._problem, self._solution)
+
+    def _moran(self, network: Network) -> tuple[float, float]:
+        return moran(self._problem, self._solution, network)
+
+    def _term_positions(self) -> dict[str, Array]:
+        terms = self._positions_among(self._problem.stems)
+        return {name: self._problem.positions[rows].ravel() for name, rows in terms.items()}
+
+    def _facts(self) -> dict[str, str]:
+        facts = super()._facts() | {"Method": self.method, "Spatial": self._problem.spatial}
+        if not self._panel.has_time:
+            del facts["No. Periods"], facts["No. Entities"]
+        return facts
+
+    def _notes(self) -> list[str]:
+        panel, notes = self._panel, []
+        if (basis := self._problem.sections[0].basis) is not None:
+            sources = ", ".join(["the exogenous regressors", *panel.roles.source_names])
+            lags = f" and their spatial lags up to power {self._problem.powers}"
+            sources += lags * bool(self._problem.weights.lags)
+            notes.append(f"{count(basis.shape[1], 'independent instrument')}: {sources}.")
+        if panel.roles.endogenous.any():
+            notes.append(
+                f"Endogenous: {first_few(np.array(panel.x_names)[panel.roles.endogenous], 20)}."
+            )
+        elif panel.roles.source_names:
+            notes.append("No regressor is endogenous: instruments= serves only the spatial lag.")
+        if self._problem.weights.errors and self.method == "classic":
+            notes.append('spatial_error needs a constant variance; see method="heteroskedastic".')
+        specifications = [section.network.specification for section in self._problem.sections]
+        return notes + self._problem.weights.range_notes(specifications)
+
+    def _cautions(self) -> list[str]:
+        problem, panel = self._problem, self._panel
+        lags = self._solution.params[problem.positions[problem.k :][: len(problem.weights.lags)]].T
+        outside = [
+            not s.network.specification.lag.admits(c) for s, c in zip(problem.sections, lags)
+        ]
+        where = f" in {first_few(panel.periods[outside])}" if panel.has_time else ""
+        return [unstable_lag_message(where)] * any(outside)

@@ -1,0 +1,136 @@
+"""S = I - Psi W and the multipliers G = W inv(S), dense for small problems and else sparse.
+
+On the sparse path the determinant, solves and the diagonal of G, and so the estimates, are exact.
+Second derivatives use G without its smallest entries, which fall off with distance.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ..._numerics.memory import require_memory
+from ..._numerics.positive import pruned
+from ..._numerics.routes import product, solver_for
+from ..._reduced_form.equation import FilterDerivative
+from ..._reduced_form.impact_sums import derivative_diagonals
+from ..._typing import Array, Matrix
+from .links import SPARSE_FROM, SpatialTerms
+
+# The relative error allowed in second derivatives: for a Newton step, and for standard errors.
+ROUGH, FINE = 3e-2, 3e-4
+_REMEDY = "Use sparser weights, one matrix, or a lower bound=; or fit parts of the map separately."
+
+
+def spatial_filter(terms: SpatialTerms, psi: Array) -> "Filter":
+    loads, n = terms.loads(psi), terms.weights.shape[1]
+    # The series for G converges if no entity's coefficients add up to one, but slowly if most
+    # nearly do. Spillovers then fill a small map, and dense arithmetic is faster.
+    is_local = n > 5000 or n * (1 - loads.mean()) > SPARSE_FROM / 7
+    is_sparse = terms.suits_sparse and loads.max() < 1 and is_local
+    return (SparseFilter if is_sparse else Filter)(terms, psi)
+
+
+class Filter:
+    def __init__(self, terms: SpatialTerms, psi: Array) -> None:
+        self._terms = terms
+        m, n = terms.weights.shape
+        require_memory(
+            3.0 * n**2 + 8.0 * m**2, f"HSAR with {n:,} entities and {m:,} spatial terms", _REMEDY
+        )
+        matrix = -terms.spillovers(psi)
+        np.fill_diagonal(matrix, 1.0)
+        self._solver = solver_for(matrix)
+
+    @property
+    def log_det(self) -> float:
+        return self._solver.log_det
+
+    @cached_property
+    def _multipliers(self) -> Array:
+        return product(self._terms.weights, self._solver.inverse)
+
+    def multipliers(self, error: float) -> Matrix:
+        """(m, n): G, the response of each spatial term to each entity's shock."""
+        return self._multipliers
+
+    @cached_property
+    def feedback(self) -> Array:
+        """(m,): diag G, the response of each term to its own entity's shock."""
+        return self._multipliers[np.arange(len(self._terms.owner)), self._terms.owner]
+
+    def respond(self, shocks: Array) -> Array:
+        """G @ shocks."""
+        return self._multipliers @ shocks
+
+
+class SparseFilter(Filter):
+    def __init__(self, terms: SpatialTerms, psi: Array) -> None:
+        self._terms, self._spillovers = terms, terms.sparse_spillovers(psi)
+        identity = sparse.eye_array(terms.weights.shape[1], format="csr")
+        self._solver = solver_for(identity - self._spillovers)
+
+    @cached_property
+    def feedback(self) -> Array:
+        terms = self._terms
+        derivative = FilterDerivative(terms.weights, terms.owner, terms.coefficient)
+        return derivative_diagonals(self._solver, [derivative])[0]
+
+    def respond(self, shocks: Array) -> Array:
+        return self._terms.weights @ self._solver.solve(shocks)
+
+    def multipliers(self, error: float) -> Matrix:
+        """The series W + W(Psi W) + ..., pruned as finely as `error` needs.
+
+        What pruning loses shows on the diagonal, which is known exactly.
+        """
+        terms, floor = self._terms, error / 30
+        own = np.arange(len(terms.owner)), terms.owner
+        while True:
+            total = self._series(floor)
+            lost = self.feedback - total[own]
+            ones = np.ones(total.shape[1])
+            effect = np.abs(lost) * (abs(total) @ ones) / (total.power(2) @ ones)
+            if error == ROUGH or effect.max() <= error:
+                return total + sparse.csr_array((lost, own), total.shape)
+            floor *= min(0.3, error / effect.max())
+
+    def _series(self, floor: float) -> Matrix:
+        """Each row's floor is relative to the size of its weights."""
+        weights = self._terms.weights
+        sizes = abs(weights) @ np.ones(weights.shape[1])
+        total = term = sparse.csr_array(sparse.diags_array(1 / sizes) @ weights)
+        while term.nnz:
+            require_memory(12.0 * total.nnz, "Following such strong spillovers", _REMEDY)
+            term = pruned(term @ self._spillovers, floor)
+            total = total + term
+        return sparse.csr_array(sparse.diags_array(sizes) @ total)
+
+
+def spatial_block(terms: SpatialTerms, multipliers: Matrix, own: Array, error: float) -> Matrix:
+    """(p, p): G * G' plus `own` (n, q, q), a block for the terms of each entity."""
+    to_owners, (first, second) = multipliers[:, terms.owner], terms.siblings
+    block = to_owners * to_owners.T
+    values = own[terms.owner[first], terms.place[first], terms.place[second]]
+    if not sparse.issparse(block):
+        block[first, second] += values
+        return terms.gather(terms.gather(block).T)
+    block = terms.gather(
+        terms.gather(block + sparse.csr_array((values, (first, second)), block.shape)).T
+    )
+    block, size = sparse.coo_array(block), np.sqrt(np.abs(block.diagonal()))
+    kept = np.abs(block.data) >= error / 300 * size[block.row] * size[block.col]
+    block = sparse.csr_array((block.data[kept], (block.row[kept], block.col[kept])), block.shape)
+    return block if len(size) >= SPARSE_FROM else block.toarray()
+
+
+def sibling_products(terms: SpatialTerms, rows: Matrix) -> Array:
+    """(n, q, q): the inner products of the (m, n) `rows` of each entity's terms."""
+    if not sparse.issparse(rows):
+        grouped = terms.by_entity(rows)
+        return grouped @ grouped.transpose(0, 2, 1)
+    (first, second), width = terms.siblings, terms.place.max() + 1
+    products = np.zeros((rows.shape[1], width, width))
+    values = rows[first].multiply(rows[second]) @ np.ones(rows.shape[1])
+    products[terms.owner[first], terms.place[first], terms.place[second]] = values
+    return products

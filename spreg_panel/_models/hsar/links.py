@@ -1,0 +1,141 @@
+"""The spatial terms of all HSAR variants in one form.
+
+A term is one entity's weighted sum of its neighbours. Equation 1 has a term per entity, equation 2
+one per entity and matrix, equation 3 one per link. Terms may share a coefficient (section 7).
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ..._numerics.dense import selection
+from ..._numerics.routes import suits_dense
+from ..._typing import Array, Matrix
+
+# From this many entities on, sparse weights are worth keeping sparse.
+SPARSE_FROM = 700
+
+
+@dataclass(frozen=True)
+class SpatialTerms:
+    """m terms with p coefficients.
+
+    `weights` is (m, n). For each term, `owner` is its entity, `family` its matrix and
+    `coefficient` the position of its coefficient among `names`.
+    """
+
+    weights: Matrix
+    owner: Array
+    family: Array
+    coefficient: Array
+    names: tuple[str, ...]
+    family_names: tuple[str, ...]
+
+    @cached_property
+    def place(self) -> Array:
+        """Each term's rank among those of its entity."""
+        order = np.argsort(self.owner, kind="stable")
+        ranks = np.empty_like(order)
+        ranks[order] = np.arange(len(order)) - np.searchsorted(self.owner[order], self.owner[order])
+        return ranks
+
+    @cached_property
+    def siblings(self) -> tuple[Array, Array]:
+        """All ordered pairs of terms with the same entity, each term with itself included."""
+        membership = selection(self.owner, self.weights.shape[1])
+        pairs = (membership @ membership.T).tocoo()
+        return pairs.row, pairs.col
+
+    @cached_property
+    def reach(self) -> Array:
+        """For each coefficient, the largest absolute row sum that it multiplies."""
+        largest = np.zeros(len(self.names))
+        np.maximum.at(largest, self.coefficient, abs(self.weights) @ np.ones(self.weights.shape[1]))
+        return largest
+
+    @cached_property
+    def pattern(self) -> Matrix:
+        """(n, n): the links of all the terms."""
+        return selection(self.owner, self.weights.shape[1]).T @ abs(self.weights)
+
+    @cached_property
+    def suits_sparse(self) -> bool:
+        return self.weights.shape[1] >= SPARSE_FROM and not suits_dense(self.pattern)
+
+    def loads(self, psi: Array) -> Array:
+        """For each entity with a term, a bound on the absolute sum of its row of Psi W."""
+        return np.bincount(self.owner, (np.abs(psi) * self.reach)[self.coefficient])
+
+    @cached_property
+    def _sharing(self) -> Matrix | None:
+        if np.array_equal(self.coefficient, np.arange(len(self.owner))):
+            return None
+        return selection(self.coefficient, len(self.names)).T.tocsr()
+
+    def gather(self, by_term: Array) -> Array:
+        """Sum (m, ...) over the terms that share a coefficient, giving (p, ...)."""
+        return by_term if self._sharing is None else self._sharing @ by_term
+
+    def by_entity(self, by_term: Array) -> Array:
+        """(m, ...) as (n, most terms of an entity, ...), padded with zeros."""
+        padded = np.zeros((self.weights.shape[1], self.place.max() + 1, *by_term.shape[1:]))
+        padded[self.owner, self.place] = by_term
+        return padded
+
+    def sparse_spillovers(self, psi: Array) -> Matrix:
+        """Psi W of equation 4."""
+        n, links = self.weights.shape[1], self.weights.tocoo()
+        values = psi[self.coefficient][links.row] * links.data
+        return sparse.csr_array((values, (self.owner[links.row], links.col)), (n, n))
+
+    def spillovers(self, psi: Array) -> Array:
+        """The dense matrix Psi W of equation 4."""
+        n = self.weights.shape[1]
+        term = np.repeat(np.arange(len(self.owner)), np.diff(self.weights.indptr))
+        cells = self.owner[term] * n + self.weights.indices
+        values = psi[self.coefficient][term] * self.weights.data
+        return np.bincount(cells, values, n * n).reshape(n, n)
+
+
+def terms_by_row(
+    matrices: Mapping[str, Matrix], entities: pd.Index, groups: pd.Categorical | None
+) -> SpatialTerms:
+    """A coefficient per matrix and entity, or per matrix and group. An island has none."""
+    labels = entities if groups is None else groups.categories
+    label_of = np.arange(len(entities)) if groups is None else groups.codes
+    stems = [f"spatial_lag[{name}]" if len(matrices) > 1 else "spatial_lag" for name in matrices]
+    blocks, owners, coefficients = [], [], []
+    names: list[str] = []
+    for stem, matrix in zip(stems, matrices.values()):
+        linked = np.flatnonzero(np.diff(matrix.indptr))
+        used, coefficient = np.unique(label_of[linked], return_inverse=True)
+        blocks.append(matrix[linked])
+        owners.append(linked)
+        coefficients.append(len(names) + coefficient)
+        names += [f"{stem}[{label}]" for label in labels[used]]
+    return SpatialTerms(
+        weights=sparse.csr_array(sparse.vstack(blocks)),
+        owner=np.concatenate(owners),
+        family=np.repeat(np.arange(len(owners)), [len(linked) for linked in owners]),
+        coefficient=np.concatenate(coefficients),
+        names=tuple(names),
+        family_names=tuple(stems),
+    )
+
+
+def terms_by_link(matrix: Matrix, entities: pd.Index) -> SpatialTerms:
+    """Equation 3: a coefficient per link, whatever its weight."""
+    links = matrix.tocoo()
+    pairs = zip(entities[links.row], entities[links.col])
+    return SpatialTerms(
+        weights=selection(links.col, len(entities)),
+        owner=links.row.astype(np.int64),
+        family=np.zeros(links.nnz, dtype=np.int64),
+        coefficient=np.arange(links.nnz),
+        names=tuple(f"spatial_lag[{focal}, {neighbor}]" for focal, neighbor in pairs),
+        family_names=("spatial_lag",),
+    )

@@ -1,0 +1,127 @@
+"""Specify a heterogeneous spatial autoregression."""
+
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..._base.model import SpatialPanelModel
+from ..._data.build import Rules, read_panel
+from ..._errors import check_choice, check_fraction, check_stopping_rule, reject_unknown
+from ..._typing import Array, ColumnsLike, IdsLike, Standardize, WeightsLike
+from . import likelihood
+from .filter import spatial_filter
+from .problem import Problem, check
+from .results import HSARResults
+from .solution import Solution, solve
+
+
+class HSAR(SpatialPanelModel[Problem]):
+    """Spatial autoregression with coefficients and a variance for each entity.
+
+    ``y[i, t] = psi[i] * sum_j w[i, j] * y[j, t] + x[i, t] @ beta[i] + e[i, t]``, estimated by
+    quasi maximum likelihood (Aquaro, Bailey and Pesaran, 2019). It needs many periods, and any
+    number of entities. Most users start from `HSAR.from_formula`.
+
+    Parameters
+    ----------
+    endog : array_like, (rows,)
+    exog : array_like, (rows, k), or None
+        No intercept is added.
+    w : weights
+        As in `from_formula`. A dict gives each entity a coefficient per matrix (equation 2).
+    entity, time : array_like, (rows,)
+        May be left out if `endog` has an (entity, time) index.
+    w_ids, standardize
+        As in `from_formula`.
+    bound : float
+        The limit on ``|psi[i]|`` times the absolute sum of the entity's weights.
+    lag_groups : str, or mapping by entity, optional
+        A column that groups the entities. Each group shares one spatial coefficient.
+    per_link : bool
+        Estimate a coefficient for each link, using only the pattern of `w` (equation 3).
+    """
+
+    _results_class, _solution_class = HSARResults, Solution
+
+    def __init__(
+        self,
+        endog: ColumnsLike,
+        exog: ColumnsLike,
+        w: WeightsLike,
+        *,
+        entity: ColumnsLike = None,
+        time: ColumnsLike = None,
+        w_ids: IdsLike = None,
+        standardize: Standardize = None,
+        bound: float = 0.995,
+        lag_groups: ColumnsLike = None,
+        per_link: bool = False,
+        **unknown: object,
+    ) -> None:
+        reject_unknown(unknown, HSAR.__init__)
+        check_fraction("bound", bound)
+        check_choice("per_link", per_link, (False, True))
+        if per_link and lag_groups is not None:
+            raise ValueError("Choose per_link=True or lag_groups=, not both.")
+        panel = read_panel(endog, exog, w, entity, time, w_ids, standardize, Rules())
+        if lag_groups is not None:
+            lag_groups = pd.Series(panel.labels(lag_groups, "lag_groups"), panel.entities)
+        super().__init__(Problem(panel, bound, per_link, lag_groups), check)
+
+    def fit(
+        self,
+        method: Literal["qml"] = "qml",
+        cov_type: Literal["robust", "nonrobust", "analytic"] = "robust",
+        maxiter: int = 200,
+        tol: float = 1e-8,
+        start_params: ArrayLike | None = None,
+        **unknown: object,
+    ) -> HSARResults:
+        """Estimate by quasi maximum likelihood.
+
+        Parameters
+        ----------
+        method : {"qml"}
+        cov_type : {"robust", "nonrobust", "analytic"}
+            The sandwich (equation 50), the inverse Hessian (49), or the model's own formula with
+            estimated skewness and kurtosis (30, 34).
+        maxiter : int
+            The most Newton steps to take.
+        tol : float
+            Stop when the Newton decrement of the per-period log-likelihood is below this.
+        start_params : array_like or pandas.Series, optional
+            All parameters, as in ``params``; only the spatial ones matter. Zero by default.
+        """
+        reject_unknown(unknown, HSAR.fit)
+        check_choice("method", method, ("qml",))
+        check_choice("cov_type", cov_type, ("robust", "nonrobust", "analytic"))
+        check_stopping_rule(maxiter, tol)
+        problem, start = self._problem, np.zeros(len(self._problem.terms.names))
+        if start_params is not None:
+            start = self._as_params(start_params, "start_params")[problem.regressions.psi_at]
+        with problem.threads():
+            return self._results(solve(problem, cov_type, start, maxiter, tol))
+
+    def loglike(self, params: ArrayLike) -> float:
+        """The Gaussian log-likelihood, equation 7."""
+        return float(self.loglikeobs(params).sum())
+
+    def loglikeobs(self, params: ArrayLike) -> Array:
+        """(periods,): each period's part of the log-likelihood."""
+        return likelihood.loglike_by_period(self._problem.regressions, self._as_params(params))
+
+    def score(self, params: ArrayLike) -> Array:
+        """(parameters,): the gradient of `loglike`."""
+        return self.score_obs(params).sum(axis=0)
+
+    def score_obs(self, params: ArrayLike) -> Array:
+        """(periods, parameters): the gradient of `loglikeobs`."""
+        data, values = self._problem.regressions, self._as_params(params)
+        feedback = spatial_filter(data.terms, values[data.psi_at]).feedback
+        return likelihood.score_by_period(data, values, feedback).T
+
+    def hessian(self, params: ArrayLike) -> Array:
+        """(parameters, parameters): the second derivatives of `loglike`."""
+        return likelihood.hessian(self._problem.regressions, self._as_params(params))

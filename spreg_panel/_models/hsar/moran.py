@@ -1,0 +1,82 @@
+"""Moran's I on HSAR residuals, allowing for the estimated parameters.
+
+The moment sum_t e_t' M e_t, in standardised errors, is replaced by its residual from a regression
+on the scores. Estimation then has no first-order effect on it, even for estimates on the bound.
+The second-order effect on its mean grows like sqrt(n / T) standard deviations, and is removed.
+Matrices here are dense or sparse, as the multipliers are.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from ..._numerics.blocks import blocks
+from ..._numerics.dense import inner_product, selection, symmetric_part
+from ..._numerics.positive import Inverse, SparseInverse, pruned
+from ..._typing import Array, Matrix
+from .information import Curvature
+from .likelihood import score_by_period
+
+
+def moran(curvature: Curvature, matrix: Matrix) -> tuple[float, float]:
+    """The standard normal statistic, and the share of the moment's variance left to test."""
+    data, terms = curvature.data, curvature.data.terms
+    sigma, errors = np.sqrt(curvature.sigma2), curvature.standardized
+    symmetric = sparse.csr_array(symmetric_part(matrix))
+    g = (
+        sparse.diags_array(1 / sigma[terms.owner])
+        @ curvature.multipliers
+        @ sparse.diags_array(sigma)
+    )
+    _, covariance = curvature.unrestricted_inverse
+
+    overlaps = sparse.csr_array(symmetric[terms.owner].multiply(g)) @ np.ones(len(sigma))
+    with_scores = 2 * data.n_periods * terms.gather(overlaps)
+    regression = covariance @ with_scores
+    scores = score_by_period(data, curvature.params, curvature.feedback)[data.psi_at].sum(axis=1)
+    moment = (errors * (symmetric @ errors)).sum() - regression @ scores
+    raw_variance = 2 * data.n_periods * (symmetric.data**2).sum()
+    share = 1 - with_scores @ regression / raw_variance
+    if share <= 0:
+        return np.nan, 0.0
+    if sparse.issparse(g):
+        g = pruned(sparse.csr_array(g), 1e-4 * terms.reach.min())
+    mean = _second_order_mean(curvature, symmetric, g, regression, covariance)
+    return float((moment - mean) / np.sqrt(share * raw_variance)), float(share)
+
+
+def _second_order_mean(
+    curvature: Curvature, symmetric: Matrix, g: Matrix, regression: Array, covariance: Inverse
+) -> float:
+    """By Bartlett's identities, -tr(V C) / 2: V is the covariance of the estimates, and C the
+    Hessian of the moment's expectation as the true parameters move away from the estimates."""
+    data, terms, sigma = curvature.data, curvature.data.terms, np.sqrt(curvature.sigma2)
+    owner, means = terms.owner, curvature.unexplained_means / sigma[terms.owner, None]
+    weighted = selection(owner, len(sigma)).T @ sparse.diags_array(regression[terms.coefficient])
+
+    # The regression residual is sum_t (e_t' quadratic e_t + linear_t' e_t).
+    quadratic = symmetric - symmetric_part(weighted @ g)
+    quadratic = quadratic - sparse.diags_array(quadratic.diagonal())
+    linear = -(weighted @ means)
+
+    between, to_owners = quadratic[owner][:, owner], g[:, owner]
+    half_hessian = _times_product(between, means, means) + _times_product(
+        to_owners, linear[owner], means
+    )
+    half_hessian = half_hessian + data.n_periods * (
+        between * (g @ g.T - 4 * to_owners @ sparse.diags_array(curvature.feedback))
+        + 2 * to_owners * (g @ quadratic[:, owner]).T
+    )
+    half_hessian = terms.gather(terms.gather(half_hessian).T)
+    if isinstance(covariance, SparseInverse):
+        return -float(covariance.entries(covariance.matrix).multiply(half_hessian).sum())
+    return -inner_product(half_hessian, covariance)
+
+
+def _times_product(matrix: Matrix, left: Array, right: Array) -> Matrix:
+    """matrix * (left @ right.T)."""
+    if not sparse.issparse(matrix):
+        return matrix * (left @ right.T)
+    entries = sparse.coo_array(matrix, copy=True)
+    for run in blocks(entries.nnz, left.shape[1]):
+        entries.data[run] *= np.einsum("it,it->i", left[entries.row[run]], right[entries.col[run]])
+    return entries.tocsr()

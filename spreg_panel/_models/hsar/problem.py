@@ -1,0 +1,75 @@
+"""The entities' regressions and spatial terms, from the panel and the options."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ..._base.estimation import PanelProblem
+from ..._data.panel import Panel
+from ..._errors import WeightsError
+from ..._numerics.memory import require_memory
+from ..._numerics.threads import Threads, threads_for
+from ..._processes.components import entities_first
+from ..._typing import Array
+from .checks import check_regressions
+from .links import SpatialTerms, terms_by_link, terms_by_row
+from .regressions import Regressions
+
+
+@dataclass(frozen=True, eq=False)
+class Problem(PanelProblem):
+    """`lag_groups` has a categorical label for each entity."""
+
+    model_name = "HSAR"
+    bound: float
+    per_link: bool
+    lag_groups: pd.Series | None
+
+    @cached_property
+    def terms(self) -> SpatialTerms:
+        self.weights.require_fixed(self.model_name)
+        matrices = {name: network.matrices[0] for name, network in self.weights.lags.items()}
+        if not self.per_link:
+            groups = None if self.lag_groups is None else self.lag_groups.array
+            return terms_by_row(matrices, self.panel.entities, groups)
+        if len(matrices) > 1:
+            raise WeightsError("per_link=True takes one matrix: pass the sum of these.")
+        return terms_by_link(next(iter(matrices.values())), self.panel.entities)
+
+    @cached_property
+    def regressions(self) -> Regressions:
+        y, x = entities_first(self.panel.y), entities_first(self.panel.x)
+        return Regressions(y, x, _present_slopes(self.panel), self.terms)
+
+    def names(self, method: str | None = None) -> list[str]:
+        stems = self.panel.names_with(["sigma2", *self.terms.family_names])
+        labels = np.array([f"[{entity}]" for entity in self.panel.entities], dtype=object)
+        slopes = [stem + labels[has] for stem, has in zip(stems, self.regressions.present.T)]
+        return np.concatenate([*slopes, self.terms.names, "sigma2" + labels]).tolist()
+
+    def threads(self) -> Threads:
+        return threads_for(0 if self.terms.suits_sparse else len(self.terms.owner))
+
+
+def _present_slopes(panel: Panel) -> Array:
+    """(n, k). An island has no slope on a spatial lag, which is zero for it."""
+    present = np.ones(panel.x.shape[1:], dtype=bool)
+    for term in panel.terms:
+        for name in {read.network for read in term.reads if read.network is not None}:
+            islands = panel.networks[name].isolated.all(axis=0)
+            columns = slice(term.start, term.stop)
+            present[islands, columns] &= panel.x[:, islands, columns].any(axis=0)
+    return present
+
+
+def check(problem: Problem) -> None:
+    data, panel = problem.regressions, problem.panel
+    require_memory(
+        10.0 * data.n_params * data.n_periods,
+        f"HSAR with {data.n_params:,} parameters",
+        "Fit parts of the map separately, or use a model with common coefficients.",
+    )
+    with threads_for(0):
+        check_regressions(data, panel.entities, panel.x_names, panel.y_name)

@@ -1,0 +1,107 @@
+"""Each entity's regression, reduced once to a small triangular factor."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._numerics.dense import triangular_factor
+from ..._typing import Array
+from .links import SpatialTerms
+
+
+@dataclass(frozen=True)
+class Regressions:
+    """`y` is (n, T) and `x` is (n, T, k). `present` (n, k) says which slopes an entity has."""
+
+    y: Array
+    x: Array
+    present: Array
+    terms: SpatialTerms
+
+    @property
+    def n_periods(self) -> int:
+        return self.y.shape[1]
+
+    def during(self, periods: slice) -> "Regressions":
+        return Regressions(self.y[:, periods], self.x[:, periods], self.present, self.terms)
+
+    @cached_property
+    def lagged(self) -> Array:
+        """(m, T): the value of each spatial term."""
+        return self.terms.weights @ self.y
+
+    @cached_property
+    def in_use(self) -> Array:
+        """(n, k + q): the regressors and spatial terms that each entity has."""
+        has_term = self.terms.by_entity(np.ones(len(self.terms.owner))) > 0
+        return np.hstack([self.present, has_term])
+
+    @cached_property
+    def triangle(self) -> Array:
+        """(n, c, c): R in the QR factorisation of [regressors, spatial terms, response]."""
+        (n, n_periods, k), width = self.x.shape, self.in_use.shape[1]
+        columns = np.zeros((n, width + 1, n_periods + width))
+        columns[:, :k, :n_periods] = self.x.transpose(0, 2, 1)
+        columns[:, k:width, :n_periods] = self.terms.by_entity(self.lagged)
+        columns[:, width, :n_periods] = self.y
+        # A column that an entity lacks is all zeros. A row of its own keeps it out of the way.
+        entity, unused = np.nonzero(~self.in_use)
+        columns[entity, unused, n_periods + unused] = 1.0
+        return triangular_factor(columns.transpose(0, 2, 1))
+
+    @cached_property
+    def x_root(self) -> Array:
+        """(n, k, k): a matrix L with LL' = inv(X'X)."""
+        k = self.x.shape[2]
+        return np.linalg.inv(self.triangle[:, :k, :k]) * self.present[:, :, None]
+
+    def solve(self, psi: Array) -> tuple[Array, Array]:
+        """The slopes (n, k) and variances (n,) that maximise the likelihood given `psi`."""
+        k = self.x.shape[2]
+        rotated = self.rotated_residuals(psi)
+        slopes = np.einsum("ijk,ik->ij", self.x_root, rotated[:, :k])
+        return slopes, (rotated[:, k:] ** 2).sum(axis=1) / self.n_periods
+
+    def rotated_residuals(self, psi: Array) -> Array:
+        """(n, c): Q'(y - spatial terms). Past the first k entries it is the residual."""
+        own = self.terms.by_entity(psi[self.terms.coefficient])
+        spatial = self.triangle[:, :, self.x.shape[2] : -1]
+        return self.triangle[:, :, -1] - np.einsum("ijq,iq->ij", spatial, own)
+
+    def systematic(self, slopes: Array) -> Array:
+        """(n, T): the regressors' part of the response."""
+        return np.einsum("itk,ik->it", self.x, slopes)
+
+    def residuals(self, slopes: Array, psi: Array) -> Array:
+        """(n, T)."""
+        spatial = self.terms.by_entity(psi[self.terms.coefficient, None] * self.lagged).sum(axis=1)
+        return self.y - spatial - self.systematic(slopes)
+
+    # The parameter vector: slopes regressor by regressor, spatial coefficients, variances.
+
+    @cached_property
+    def slope_at(self) -> Array:
+        """(n, k): each slope's position in the parameter vector; -1 if there is none."""
+        positions = np.cumsum(self.present.T).reshape(self.present.T.shape).T - 1
+        return np.where(self.present, positions, -1)
+
+    @property
+    def psi_at(self) -> Array:
+        return self.present.sum() + np.arange(len(self.terms.names))
+
+    @property
+    def sigma2_at(self) -> Array:
+        return self.psi_at[-1] + 1 + np.arange(len(self.y))
+
+    @property
+    def n_params(self) -> int:
+        return int(self.sigma2_at[-1]) + 1
+
+    def join(self, slopes: Array, psi: Array, sigma2: Array) -> Array:
+        """Stack the three parts, which may share trailing axes."""
+        return np.concatenate([slopes.swapaxes(0, 1)[self.present.T], psi, sigma2])
+
+    def split(self, params: Array) -> tuple[Array, Array, Array]:
+        slopes = np.where(self.present, params[self.slope_at], 0.0)
+        return slopes, params[self.psi_at], params[self.sigma2_at]

@@ -1,0 +1,268 @@
+"""What an HSAR fit adds to the shared results."""
+
+from collections.abc import Hashable, Sequence
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from scipy import sparse, stats
+
+from ..._base.results import SpatialPanelResults
+from ..._data.weights.network import Network
+from ..._errors import EstimationWarning, IdentificationError, check_choice, count, first_few, warn
+from ..._inference.covariance import Covariance
+from ..._inference.hypothesis import HypothesisTest
+from ..._inference.wald import Contrasts
+from ..._report.estimates import NOT_CONVERGED, Estimates
+from ..._report.tables import Table, coefficient_cells, number
+from ..._typing import Array, ColumnsLike
+from . import mean_group
+from .entity_table import EntityTable
+from .information import Curvature
+from .moran import moran
+from .problem import Problem
+from .reduced_form import HeterogeneousReducedForm
+from .regressions import Regressions
+from .solution import Solution
+
+
+class HSARResults(SpatialPanelResults[Problem, Solution]):
+    """A fitted `HSAR` model.
+
+    ``params`` is flat, with names such as ``x[Ohio]`` and ``spatial_lag[Ohio]``.
+    """
+
+    _title = "Heterogeneous Spatial Autoregression"
+    _cov_notes: ClassVar[dict[str, str]] = {
+        "robust": "Individual standard errors: a sandwich, robust to non-normal errors but not to "
+        "serial correlation.",
+        "nonrobust": "Individual standard errors: the inverse Hessian, which assumes normal errors "
+        "of constant variance within each entity.",
+        "analytic": "Individual standard errors: analytic, robust to skewness and kurtosis that "
+        "are the same for all entities.",
+    }
+
+    @property
+    def _data(self) -> Regressions:
+        return self._problem.regressions
+
+    @cached_property
+    def _curvature(self) -> Curvature:
+        return self._solution.curvature or Curvature(self._data, self._solution.params)
+
+    @cached_property
+    def _table(self) -> EntityTable:
+        return EntityTable.of(self._data, self._panel.x_names)
+
+    @cached_property
+    def _covariance(self) -> Covariance:
+        free = ~self._solution.at_bound[self._data.psi_at]
+        covariance = self._curvature.covariance(self.cov_type, free)
+        if covariance is None and not self.converged:
+            # Away from a maximum the Hessian need not be definite; its expectation is.
+            covariance = self._curvature.covariance("analytic", free)
+        if covariance is None:
+            raise IdentificationError(
+                "The likelihood is flat at its maximum, so there are no standard errors. Add a "
+                "regressor, or pool entities with lag_groups=."
+            )
+        return covariance
+
+    @property
+    def _innovations(self) -> Array:
+        return self._curvature.residuals.T
+
+    def _entity_frame(self, values: Array) -> pd.DataFrame:
+        return pd.DataFrame(values, index=self._panel.entities, columns=list(self._table.columns))
+
+    @property
+    def entity_params(self) -> pd.DataFrame:
+        """The estimates with a row per entity; NaN where an island has no coefficient.
+
+        With ``per_link=True``, ``spatial_lag`` is the sum over the entity's links.
+        """
+        return self._entity_frame(self._table.values(self._solution.params))
+
+    @property
+    def entity_bse(self) -> pd.DataFrame:
+        """The standard errors of `entity_params`; NaN for an estimate on its bound."""
+        errors = self._table.fold(np.sqrt(self._covariance.of(self._table.cells).variances()))
+        return self._entity_frame(np.where(self._held, np.nan, errors))
+
+    @cached_property
+    def _held(self) -> Array:
+        """(n, columns)."""
+        return self._table.values(self._solution.at_bound.astype(float)) > 0
+
+    @property
+    def at_bound(self) -> list[Hashable]:
+        """The entities with a spatial coefficient on its bound."""
+        return self._panel.entities[self._held.any(axis=1)].tolist()
+
+    def mean_group(
+        self, by: ColumnsLike = None, jackknife: bool = False, drop_at_bound: bool = True
+    ) -> Any:
+        """Average the entities' coefficients (section 4).
+
+        Parameters
+        ----------
+        by : str, or mapping by entity, optional
+            A column that groups the entities.
+        jackknife : bool
+            Remove the bias of order 1/T by the half-panel jackknife.
+        drop_at_bound : bool
+            Leave out the entities in `at_bound`, as the paper's Table 3 does.
+
+        Returns
+        -------
+        Estimates, or with `by` a dict of them by group.
+            Standard errors come from the spread over entities (equations 57 and 59).
+        """
+        check_choice("jackknife", jackknife, (False, True))
+        check_choice("drop_at_bound", drop_at_bound, (False, True))
+        everyone = np.ones(len(self._panel.entities), dtype=bool)
+        members: dict[Hashable, Array] = {None: everyone}
+        if by is not None:
+            groups = self._panel.labels(by, "by")
+            members = {g: groups.codes == i for i, g in enumerate(groups.categories.tolist())}
+        found = {g: self._average(m, jackknife, drop_at_bound, g) for g, m in members.items()}
+        if small := [g or "the panel" for g, e in found.items() if e.bse.isna().any()]:
+            warn(
+                f"Too few entities are left in {first_few(small)} for a mean group standard error. "
+                "Merge small groups, or pass drop_at_bound=False.",
+                EstimationWarning,
+            )
+        return found[None] if by is None else found
+
+    @cached_property
+    def _jackknifed(self) -> Array:
+        with self._problem.threads():
+            return mean_group.jackknife(self._problem, self._solution)
+
+    def _average(
+        self, members: Array, jackknife: bool, drop: bool, group: Hashable = None
+    ) -> Estimates:
+        table = self._table
+        dropped = members & self._held.any(axis=1) & drop
+        used = members & ~dropped
+        values = table.values(self._jackknifed if jackknife else self._solution.params)[used, :-1]
+        means, covariance = mean_group.mean_group(values)
+        notes = [self._mean_group_note(dropped.sum())]
+        if self._problem.lag_groups is not None and used.any():
+            # Shared coefficients have no spread to learn from: use the fit's own covariance.
+            k = len(self._panel.x_names)
+            counts = np.maximum((~np.isnan(values[:, k:])).sum(axis=0), 1)
+            weights = np.array([used @ table.column(name) for name in table.columns[k:-1]])
+            block = self._covariance.of(weights / counts[:, None]).dense()
+            covariance[k:], covariance[:, k:] = 0.0, 0.0
+            covariance[k:, k:] = np.where(block.diagonal() > 0, block, np.nan)
+        if not self.converged:
+            notes.insert(0, NOT_CONVERGED)
+        facts = {
+            "Dep. Variable": self._panel.y_name,
+            "Jackknife": "half-panel" if jackknife else "no",
+            "No. Entities": str(used.sum()),
+            "No. Periods": str(self._data.n_periods),
+        }
+        title = "Mean group estimates" + ("" if group is None else f": {group}")
+        params = pd.Series(means, index=list(table.columns[:-1]))
+        return Estimates(params, covariance, used.sum(), title, facts, notes)
+
+    def _mean_group_note(self, dropped: int) -> str:
+        note = "Mean group standard errors come from the spread over entities"
+        if self._problem.lag_groups is not None:
+            note += "; for spatial coefficients shared by groups, from the fit's covariance"
+        left_out = f" The means leave out {count(dropped, 'entity')} on the bound."
+        return note + "." + left_out * bool(dropped)
+
+    def test_homogeneity(self, terms: str | Sequence[str] | None = None) -> HypothesisTest:
+        """Wald test that a coefficient is the same for all entities.
+
+        It uses the analytic covariance whatever the fit's ``cov_type``, since the sandwich cannot
+        test more restrictions than there are periods.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            Columns of `entity_params` to test jointly. By default the spatial coefficients.
+        """
+        data, table = self._data, self._table
+        terms = self._chosen_terms(terms, data.terms.family_names, table.columns[:-1])
+        blocks = [table.distinct(term) for term in terms]
+        differences = sparse.csr_array(sparse.vstack([rows[1:] - rows[:-1] for rows in blocks]))
+        if not differences.shape[0]:
+            raise ValueError("There is only one such coefficient, so there is nothing to test.")
+        # Estimates on the bound stay in, with their variance: they are the strongest evidence.
+        covariance = self._curvature.analytic(*self._curvature.unrestricted_inverse)
+        none_held = np.zeros(data.n_params, dtype=bool)
+        contrasts = Contrasts(list(self._names), self._solution.params, covariance, none_held, 0)
+        # The mean of a squared t-ratio under the maximum likelihood variance is T / (T - K - 2).
+        spare = data.n_periods - data.in_use.sum(axis=1).mean() - 2
+        if spare <= 0:
+            raise IdentificationError("There are too few periods for a test of homogeneity.")
+        statistic = contrasts.chi2(differences) * spare / data.n_periods
+        null = f"all entities have the same {', '.join(terms)}"
+        return HypothesisTest("Wald test of homogeneity", null, statistic, differences.shape[0])
+
+    @cached_property
+    def _reduced_form(self) -> HeterogeneousReducedForm:
+        return HeterogeneousReducedForm(self._problem, self._solution.params)
+
+    def _moran(self, network: Network) -> tuple[float, float]:
+        return moran(self._curvature, network.only_matrix("After HSAR, the Moran test"))
+
+    def _term_positions(self) -> dict[str, Array]:
+        columns = {t.name: self._panel.x_names[t.start : t.stop] for t in self._panel.terms}
+        columns |= {name: (name,) for name in self._data.terms.family_names}
+        return {
+            term: np.unique(np.concatenate([self._table.column(name).indices for name in names]))
+            for term, names in columns.items()
+        }
+
+    @property
+    def _kind_of_effects(self) -> str:
+        return "entity" if self._panel.has_constant else "none"
+
+    def _headline(self) -> Estimates:
+        return self._average(np.ones(len(self._panel.entities), dtype=bool), False, True)
+
+    def _tables(self, alpha: float) -> list[Table]:
+        means = self._headline()
+        title = f"Mean group estimates ({count(means.nobs, 'entity')})"
+        tables: list[Table] = [(title, coefficient_cells(means.params, means.bse, alpha))]
+        if self._problem.lag_groups is not None and len(self._data.psi_at) <= 30:
+            at = self._data.psi_at
+            cells = coefficient_cells(self.params.iloc[at], self.bse.iloc[at], alpha)
+            tables.append(("Spatial coefficients by group", cells))
+        return [*tables, ("Spread of the individual estimates", self._spread(alpha))]
+
+    def _spread(self, alpha: float) -> pd.DataFrame:
+        params = self.entity_params
+        spread = params.quantile([0, 0.25, 0.5, 0.75, 1]).T.map(number)
+        spread.columns = ["min", "25%", "median", "75%", "max"]
+        z = (params / self.entity_bse).abs().iloc[:, :-1]
+        significant = (z > stats.norm.isf(alpha / 2)).sum().astype(str)
+        spread[f"p<{alpha:g}"] = significant + "/" + z.count().astype(str)
+        return spread.fillna("")
+
+    def _notes(self) -> list[str]:
+        limits = self._problem.bound / self._data.terms.reach
+        if np.ptp(limits) <= 1e-5 * limits[0]:
+            admissible = f"[-{limits[0]:.4g}, {limits[0]:.4g}]"
+        else:
+            admissible = (
+                f"+/-{self._problem.bound:g} over the entity's row sum: from +/-{limits.min():.4g} "
+                f"to +/-{limits.max():.4g}"
+            )
+        notes = [
+            self._mean_group_note(len(self.at_bound)),
+            f"Admissible range of each spatial coefficient: {admissible}.",
+        ]
+        if self._data.terms.suits_sparse:
+            notes.append(
+                "Standard errors may leave out distant feedback, which moves them by under 0.1%."
+            )
+        if self._problem.per_link:
+            notes.append("spatial_lag is the sum of an entity's links; params holds each link.")
+        return notes

@@ -1,0 +1,152 @@
+"""Specify a short dynamic panel on a network, to be estimated by GMM."""
+
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._base.model import SpatialPanelModel
+from ..._data.build import Rules, read_panel
+from ..._data.model_weights import needs_weights
+from ..._errors import check_choice, check_integer, check_stopping_rule, reject_unknown
+from ..._typing import ColumnsLike, IdsLike, Standardize, WeightsLike
+from .checks import check
+from .problem import Problem
+from .results import NetworkGMMResults
+from .solution import Solution, solve
+
+
+class NetworkGMM(SpatialPanelModel[Problem]):
+    """Network effects in a short panel, by linear-quadratic GMM (Kuersteiner and Prucha, 2020).
+
+    ``y_t = spatial_lag * M_t y_t + X_t b + e_t`` with
+    ``e_t = spatial_error * M_t e_t + mu * f_t + u_t``. The regressors may include lags of the
+    response, and the network may change and be endogenous. Most users start from `from_formula`.
+
+    Parameters
+    ----------
+    endog : array_like, (rows,)
+    exog : array_like, (rows, k), or None
+        A constant is dropped.
+    w : weights
+        As in `from_formula`. A dict gives a coefficient per matrix.
+    entity, time : array_like, (rows,)
+        May be left out if `endog` has an (entity, time) index.
+    w_ids, standardize
+        As in `from_formula`. They apply to all the weights.
+    spatial : {"lag", "error", "both", "none"}
+    w_error : weights, optional
+        The disturbances' weights, if they differ from `w`.
+    effects : {"entity", "both"}
+        "both" adds time effects.
+    factors : int
+        The number of unobserved factors f. With none, f is one: ordinary fixed effects.
+    w_instrument : weights or "lagged", optional
+        If `w` is endogenous: what replaces it in every instrument. See `predicted_network`;
+        "lagged" is the previous period's network.
+    predetermined, endogenous : str or list of str, optional
+        Terms that are not strictly exogenous. Lags of the response are predetermined anyway.
+    instruments : str or list of str, optional
+        Further variables to make instruments of. With arrays: the columns themselves.
+    quadratic : weights, optional
+        Further matrices for quadratic moments; a dict gives several.
+    powers : int
+        The highest power of the network applied to the instruments.
+    max_lags : int, optional
+        Use this many past values of predetermined and endogenous variables, and look no further
+        ahead than this in exogenous variables and networks. By default there is no limit.
+    collapse : bool, optional
+        Add up the moments over periods, since many moments bias the estimates and their tests.
+        By default all are collapsed but the linear ones of a model with factors, which need them.
+    variance : {"constant", "time"}
+        Whether the errors' variance differs by period.
+    scale : str or list of str, optional
+        Time-invariant terms in which the log of each entity's error variance is linear.
+    """
+
+    _results_class, _solution_class = NetworkGMMResults, Solution
+
+    def __init__(
+        self,
+        endog: ColumnsLike,
+        exog: ColumnsLike,
+        w: WeightsLike,
+        *,
+        entity: ColumnsLike = None,
+        time: ColumnsLike = None,
+        w_ids: IdsLike = None,
+        standardize: Standardize = None,
+        spatial: Literal["lag", "error", "both", "none"] = "lag",
+        w_error: WeightsLike = None,
+        effects: Literal["entity", "both"] = "entity",
+        factors: int = 0,
+        w_instrument: WeightsLike = None,
+        predetermined: ColumnsLike = None,
+        endogenous: ColumnsLike = None,
+        instruments: ColumnsLike = None,
+        quadratic: WeightsLike = None,
+        powers: int = 2,
+        max_lags: int | None = None,
+        collapse: bool | None = None,
+        variance: Literal["constant", "time"] = "constant",
+        scale: ColumnsLike = None,
+        **unknown: object,
+    ) -> None:
+        reject_unknown(unknown, NetworkGMM.__init__)
+        check_choice("effects", effects, ("entity", "both"))
+        check_choice("collapse", collapse, (None, False, True))
+        check_choice("variance", variance, ("constant", "time"))
+        check_integer("factors", factors, 0)
+        check_integer("powers", powers, 0)
+        check_integer("max_lags", 1 if max_lags is None else max_lags, 1)
+        lists = {"predetermined": predetermined, "endogenous": endogenous}
+        rules = Rules(
+            needs_weights=needs_weights(spatial, w_error, ("lag", "error", "both", "none")),
+            absorbs_constant=True,
+            lists=lists | {"instruments": instruments, "scale": scale},
+            own_instruments=True,
+            w_instrument=w_instrument,
+            quadratic=quadratic,
+            w_error=w_error,
+        )
+        panel = read_panel(endog, exog, w, entity, time, w_ids, standardize, rules)
+        lagged, limit = "lagged" if rules.lags_network else None, max_lags and int(max_lags)
+        options = int(factors), lagged, int(powers), limit, collapse, variance
+        super().__init__(Problem(panel, spatial, effects, *options), check)
+
+    def fit(
+        self,
+        method: Literal["gmm", "2sls"] = "gmm",
+        cov_type: Literal["robust", "nonrobust"] = "robust",
+        maxiter: int = 200,
+        tol: float = 1e-8,
+        start_params: ArrayLike | None = None,
+        **unknown: object,
+    ) -> NetworkGMMResults:
+        """Estimate in two steps: with one variance, and then with the variances the model allows.
+
+        Parameters
+        ----------
+        method : {"gmm", "2sls"}
+            Linear and quadratic moments (equation 36), or the linear ones alone.
+        cov_type : {"robust", "nonrobust"}
+            A sandwich that holds whatever the errors' variances; or the covariance of Theorem 3,
+            for which `variance` and `scale` must describe them.
+        maxiter : int
+        tol : float
+            Stop when the next step would move no parameter by this share of its scale.
+        start_params : array_like or pandas.Series, optional
+            Search from here alone, instead of from Algorithm EX and other starting points.
+        """
+        reject_unknown(unknown, NetworkGMM.fit)
+        check_choice("method", method, ("gmm", "2sls"))
+        check_choice("cov_type", cov_type, ("robust", "nonrobust"))
+        check_stopping_rule(maxiter, tol)
+        problem, start = self._problem, None
+        if start_params is not None:
+            start = np.pad(
+                self._as_params(start_params, "start_params"), (problem.n_time_effects, 0)
+            )
+            problem.specification.start_from(start[problem.spatial_positions])
+        with problem.threads():
+            return self._results(solve(problem, method, cov_type, start, maxiter, tol))

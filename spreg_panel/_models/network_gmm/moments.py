@@ -1,0 +1,120 @@
+"""The moments of equations 26 to 28 and their variance, from cross-products computed once."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from ..._inference.scores import OwnTerms, QuadraticTerms, Scores, Terms
+from ..._numerics.dense import inner_product, inverse_root
+from ..._numerics.memory import require_memory
+from ..._numerics.multipliers import Multipliers
+from ..._typing import Array
+from .conditions import Conditions
+from .helmert import Helmert
+from .problem import Problem
+
+
+class Moments:
+    """For given entity variances `scales`. Evaluating the moments does not touch the data."""
+
+    def __init__(self, problem: Problem, conditions: Conditions, scales: Array) -> None:
+        self.problem, self.conditions, self.scales = problem, conditions, scales
+        n, n_periods, width = problem.centred.shape
+        self._linear, self._quadratic = (
+            np.array([c[:2] for c in kind], dtype=int).reshape(-1, 2).T
+            for kind in (conditions.linear, conditions.quadratic)
+        )
+        keys = [c.key for c in conditions.linear + conditions.quadratic]
+        position = {key: i for i, key in enumerate(dict.fromkeys(keys))}
+        self.n_linear = len({c.key for c in conditions.linear})
+        # (moments, conditions): adds up the conditions that share a key.
+        self._sums = np.eye(len(position))[:, [position[key] for key in keys]]
+
+        require_memory(
+            len(conditions.matrices) * (n_periods * width) ** 2,
+            f"The quadratic moments over {n_periods} periods",
+            "NetworkGMM is for short panels; with many periods, use another model.",
+        )
+        root = np.sqrt(scales)[:, None]
+        data, self._vectors = problem.centred.reshape(n, -1) / root, conditions.vectors / root
+        self._with_vectors = (self._vectors.T @ data).reshape(-1, n_periods, width)
+        self._with_matrices = np.reshape(
+            [data.T @ (matrix @ data) for matrix in conditions.matrices],
+            (-1, n_periods, width, n_periods, width),
+        )
+        self._own = (data.T @ data).reshape(n_periods, width, n_periods, width)
+
+    def evaluate(self, theta: Array, variances: Array) -> tuple[Array, Array]:
+        """The moments, and their derivative in `theta`."""
+        parameters = self.problem.unpack(theta)
+        c, by_coefficients = self.problem.combination(parameters)
+        helmert = Helmert(parameters.factors, variances)
+        (t, vector), (s, matrix) = self._linear, self._quadratic
+        pi, periods = helmert.matrix, np.concatenate([t, s])
+        # A quadratic moment is a linear one whose instrument is A times the transformed errors.
+        halves = np.einsum("mtcs,ms->mtc", (self._with_matrices @ c)[matrix], pi[s])
+        products = np.concatenate([self._with_vectors[vector], halves])
+        by_c = np.einsum("mt,mtc->mc", pi[periods], products)
+        slopes = [by_c @ by_coefficients]
+        if self.problem.factors:
+            slopes.append(np.einsum("fmt,mt->mf", helmert.derivatives()[:, periods], products @ c))
+        jacobian = np.hstack(slopes)
+        jacobian[len(t) :] *= 2
+        return self._sums @ (by_c @ c), self._sums @ jacobian
+
+    def transformed_products(self, factors: Array, variances: Array) -> tuple[Array, Array]:
+        """For the transformed columns: their products with the instruments, and with themselves."""
+        pi, (t, vector) = Helmert(factors, variances).matrix, self._linear
+        linear = np.einsum("mt,mtc->mc", pi[t], self._with_vectors[vector])
+        own = np.einsum("ts,tcsd->cd", pi.T @ pi, self._own)
+        return self._sums[: self.n_linear, : len(t)] @ linear, own
+
+    def quadratic_products(self, factors: Array, variances: Array) -> Array:
+        """(quadratic moments, columns, columns): the same for each matrix."""
+        pi, (t, matrix) = Helmert(factors, variances).matrix, self._quadratic
+        forms = np.einsum("mt,ms,mtcsd->mcd", pi[t], pi[t], self._with_matrices[matrix])
+        return np.tensordot(self._sums[self.n_linear :, self._linear.shape[1] :], forms, 1)
+
+    def composite_products(self, theta: Array) -> Array:
+        """(T, T): the mean cross-products of mu f + u."""
+        c = self.problem.combination(self.problem.unpack(theta))[0]
+        return np.einsum("c,tcs->ts", c, self._own @ c) / len(self.scales)
+
+    def errors(self, theta: Array, variances: Array) -> Array:
+        """(n, T - F): equation 25."""
+        parameters = self.problem.unpack(theta)
+        pi = Helmert(parameters.factors, variances).matrix
+        return self.problem.composite(parameters) @ pi.T / np.sqrt(self.scales)[:, None]
+
+    @cached_property
+    def variance(self) -> Array:
+        """Equation 35, unnormalised."""
+        (t, vector), (s, matrix), pool = self._linear, self._quadratic, self.conditions.matrices
+        linear = (self._vectors.T @ self._vectors)[np.ix_(vector, vector)] * (t[:, None] == t)
+        traces, same_period = np.zeros((len(pool),) * 2), s[:, None] == s
+        for a, b in {tuple(sorted(pair)) for pair in matrix[np.argwhere(same_period)]}:
+            traces[a, b] = traces[b, a] = inner_product(pool[a], pool[b])
+        quadratic = 2 * traces[np.ix_(matrix, matrix)] * same_period
+        return self._sums @ linalg.block_diag(linear, quadratic) @ self._sums.T
+
+    def scores(self, theta: Array, variances: Array) -> Scores:
+        """The moments, as forms in the transformed errors."""
+        errors, (t, vector) = self.errors(theta, variances), self._linear
+        (s, matrix), (linear, quadratic) = self._quadratic, np.split(self._sums, [len(t)], axis=1)
+        weights: dict[Terms, Array] = {OwnTerms(self._vectors[:, vector] * errors[:, t]): linear}
+        for period in np.unique(s):
+            matrices = Multipliers([self.conditions.matrices[j] for j in matrix[s == period]])
+            weights[QuadraticTerms(matrices, errors[:, [period]])] = quadratic[:, s == period]
+        return Scores(weights)
+
+    @cached_property
+    def roots(self) -> tuple[Array, Array]:
+        """Inverse roots of the variances of the linear and of the quadratic moments.
+
+        Redundant moments drop out here.
+        """
+        split = self.n_linear
+        return inverse_root(self.variance[:split, :split]), inverse_root(
+            self.variance[split:, split:]
+        )

@@ -1,0 +1,57 @@
+"""A network GMM fit, for impacts and predictions."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..._processes.components import entities_first
+from ..._reduced_form.bootstrap_samples import signs
+from ..._reduced_form.predictors import Effects
+from ..._reduced_form.reduced_form import PeriodWeights, ReducedForm
+from ..._typing import Array
+from .problem import Problem
+from .solution import Solution
+
+
+class NetworkReducedForm(ReducedForm):
+    def __init__(self, problem: Problem, solution: Solution) -> None:
+        super().__init__(problem.panel, solution.params, problem.weights)
+        self._problem, self._solution = problem, solution
+        self.parameters = problem.unpack(solution.theta)
+        self.is_steady = not np.ptp(solution.period_variances)
+
+    @cached_property
+    def components(self) -> tuple[Array, Array]:
+        """The loadings (n, F) by generalised least squares, and what is left (n, T)."""
+        factors, composite = self.parameters.factors, self._problem.composite(self.parameters)
+        weighted = factors / self._solution.period_variances[:, None]
+        loadings = np.linalg.solve(factors.T @ weighted, (composite @ weighted).T).T
+        return loadings, composite - loadings @ factors.T
+
+    def variances(self, weights: PeriodWeights) -> Array:
+        by_period = self._solution.period_variances
+        level = by_period[weights.period] if weights.period >= 0 else by_period.mean()
+        return level * self._solution.entity_variances[weights.entity_positions]
+
+    def effects(self, values: Array) -> Effects:
+        problem, (_, rho, factors) = self._problem, self.parameters
+        time, estimated = None, self._solution.time_effects
+        if len(estimated):
+            time = values.mean(axis=1)
+            time[:, 0] = np.pad(estimated, (0, len(time) - len(estimated)))
+            values = values - time[:, None]
+        composite = problem.specification.error.at(rho).apply(entities_first(values))
+        weighted = factors / self._solution.period_variances[:, None]
+        covariance = np.linalg.inv(factors.T @ weighted)
+        noise = np.outer(
+            (factors @ covariance * factors).sum(axis=1), self._solution.entity_variances
+        )
+        loadings = covariance @ weighted.T @ composite
+        return Effects(loadings, noise, time, factors if problem.factors else None, filtered=True)
+
+    def innovation_changes(self, rng: np.random.Generator) -> Array:
+        residuals, factors = self.components[1].T, self.parameters.factors
+        # Estimating the loadings shrinks a period's residuals by its leverage.
+        scaled = factors / np.sqrt(self._solution.period_variances)[:, None]
+        kept = np.maximum(1 - (np.linalg.qr(scaled)[0] ** 2).sum(axis=1, keepdims=True), 1e-6)
+        return residuals * (signs(residuals.shape, rng) / np.sqrt(kept) - 1)

@@ -1,0 +1,164 @@
+"""What a network GMM fit adds to the shared results."""
+
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+
+from ..._base.results import SpatialPanelResults
+from ..._data.weights.network import Network
+from ..._errors import first_few
+from ..._inference.hypothesis import HypothesisTest
+from ..._inference.instruments import WEAK_F
+from ..._inference.overidentification import moment_warnings
+from ..._typing import Array
+from .problem import Problem
+from .reduced_form import NetworkReducedForm
+from .solution import Solution, moran
+
+_ROLE_NAMES = ("strictly exogenous", "predetermined", "endogenous")
+
+
+class NetworkGMMResults(SpatialPanelResults[Problem, Solution]):
+    """A fitted `NetworkGMM` model. Factor values are in ``params``, as ``factor[1990]``."""
+
+    _title = "Network Panel GMM"
+    _cov_notes: ClassVar[dict[str, str]] = {
+        "robust": "Standard errors: a sandwich, robust to unmodelled heteroskedasticity.",
+        "nonrobust": "Standard errors assume that variance= and scale= describe the errors.",
+    }
+    _weak_reason = "a first-stage F below 10, or an interval that covers half its range"
+
+    @property
+    def _innovations(self) -> Array:
+        return self._reduced_form.components[1].T
+
+    def _by_factor(self, values: Array, index: pd.Index) -> pd.DataFrame:
+        return pd.DataFrame(values.copy(), index, self._problem.factor_names)
+
+    @property
+    def factors(self) -> pd.DataFrame:
+        """The factors by period. Their last values are normalised: to one, or to the identity."""
+        return self._by_factor(self._reduced_form.parameters.factors, self._panel.periods)
+
+    @property
+    def factors_bse(self) -> pd.DataFrame:
+        """The standard errors of `factors`; NaN for values that are not estimated."""
+        errors, count = np.full(self.factors.shape, np.nan), self._problem.factors
+        if count:
+            free = self.bse.to_numpy()[-count * self._problem.n_equations :]
+            errors[:-count] = free.reshape(count, -1).T
+        return self._by_factor(errors, self._panel.periods)
+
+    @property
+    def loadings(self) -> pd.DataFrame:
+        """Each entity's loading on each factor: with ``factors=0``, its fixed effect."""
+        return self._by_factor(self._reduced_form.components[0], self._panel.entities)
+
+    @property
+    def period_variances(self) -> pd.Series:
+        """The error variance in each period, for an average entity."""
+        return self._panel.by_period(self._solution.period_variances)
+
+    @property
+    def entity_variances(self) -> pd.Series:
+        """Each entity's error variance relative to the average, as modelled by ``scale``."""
+        return self._panel.by_entity(self._solution.entity_variances)
+
+    @property
+    def n_moments(self) -> int:
+        """The number of independent moment conditions."""
+        return sum(self._solution.n_moments)
+
+    @property
+    def first_stage_f(self) -> pd.Series:
+        """For each slope, the F statistic of the linear instruments given the other regressors.
+
+        Zero where they do not identify it; huge for a regressor that is its own instrument.
+        """
+        strength = self._solution.first_stage_f
+        return pd.Series(strength, self._names[: len(strength)], copy=True)
+
+    @property
+    def identified_by_linear_moments(self) -> bool:
+        """Whether the linear moments alone identify the model: the rank condition of Lemma EX1(i)
+        holds, every first-stage F is at least 10, and there is no spatial error."""
+        return bool((self.first_stage_f >= WEAK_F).all()) and not self._problem.weights.errors
+
+    def test_overidentification(self) -> HypothesisTest:
+        """The test that all moment conditions hold, with the variance that ``cov_type`` assumes."""
+        return self._solution.overidentification.test()
+
+    @cached_property
+    def _reduced_form(self) -> NetworkReducedForm:
+        return NetworkReducedForm(self._problem, self._solution)
+
+    def _moran(self, network: Network) -> tuple[float, float]:
+        return moran(self._problem, self._solution, network)
+
+    def _facts(self) -> dict[str, str]:
+        problem, (linear, quadratic) = self._problem, self._solution.n_moments
+        facts = super()._facts() | {
+            "Effects / Factors": f"{problem.effects} / {problem.factors}",
+            "Linear Moments": str(linear),
+            "Quadratic Moments": str(quadratic),
+        }
+        return facts | self._solution.overidentification.facts()
+
+    def _notes(self) -> list[str]:
+        notes = [self._instrument_note(), self._identification_note()]
+        if self._problem.factors and not self._problem.n_time_effects:
+            notes.append('There is no intercept beside the factors; effects="both" allows for one.')
+        return notes + self._problem.weights.range_notes([self._problem.specification])
+
+    def _instrument_note(self) -> str:
+        roles, problem = self._panel.roles, self._problem
+        names = np.array(roles.source_names, dtype=object)
+        parts = [
+            f"{label}: {first_few(names[roles.of_sources == role], 12)}"
+            for role, label in enumerate(_ROLE_NAMES)
+            if (roles.of_sources == role).any()
+        ]
+        network = "w_instrument" if roles.networks else "the model's weights"
+        network = "the previous period's weights" if problem.w_instrument else network
+        note = f"Instruments from {'; '.join(parts) or 'no variable'}."
+        if problem.instrument_networks:
+            note += f" Spatial lags up to power {problem.powers}, by {network}."
+            note += " Quadratic moments in M and M'M of the same." * (self.method == "gmm")
+        if roles.quadratic and self.method == "gmm":
+            note += f" Further quadratic moments in {first_few(roles.quadratic)}."
+        limit = f" Limited by max_lags={problem.max_lags}." if problem.max_lags else ""
+        kinds = problem.plan.collapsed if self._problem.n_equations > 1 else ()
+        return (
+            note + limit + f" Collapsed over periods: {' and '.join(kinds)} moments." * bool(kinds)
+        )
+
+    def _identification_note(self) -> str:
+        strength = self.first_stage_f
+        if self.identified_by_linear_moments:
+            return "The linear moments alone identify the model."
+        causes = [
+            f"{name} has a first-stage F of {f:.1f}" for name, f in strength.items() if f < WEAK_F
+        ]
+        causes += ["it has a spatial error"] * bool(self._problem.weights.errors)
+        note = "The linear moments alone identify the model weakly or not at all: "
+        note += f"{first_few(causes)}."
+        if self.method == "gmm" and self._problem.weights.lags:
+            holds = self._solution.quadratic_rank
+            verdict = "holds" if holds else "fails, so it may have two solutions"
+            note += f" The rank condition on the quadratic moments {verdict}."
+        return note
+
+    def _cautions(self) -> list[str]:
+        n, units = len(self._panel.entities), self._problem.units[self._problem.n_time_effects :]
+        messages = moment_warnings(self.n_moments, n, "max_lags=, collapse=True or a lower powers=")
+        if (rival := self._solution.rival) is not None:
+            gaps = np.abs(rival - self._solution.params) / units
+            spatial = self._names.str.startswith("spatial_")
+            j = int(np.argmax(gaps * spatial if (gaps * spatial).max() > 0.01 else gaps))
+            messages.append(
+                f"The criterion has a second minimum, with {self._names[j]} = {rival[j]:.3g}, that "
+                "the data cannot rule out. The standard errors do not allow for it."
+            )
+        return messages

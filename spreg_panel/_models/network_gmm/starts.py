@@ -1,0 +1,78 @@
+"""Starting values: Algorithm EX, and two-stage least squares."""
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from ..._numerics.dense import left_inverse
+from ..._typing import Array
+from .moments import Moments
+
+
+def least_squares_start(moments: Moments) -> Array:
+    """Ordinary least squares on differenced data: not consistent, but right in its units.
+
+    Factors start at the principal components of its residuals.
+    """
+    problem = moments.problem
+    k, theta = problem.x.shape[2], np.zeros(len(problem.units))
+    flat = problem.unpack(np.ones(len(theta))).factors
+    own = moments.transformed_products(flat, np.ones(problem.n_periods))[1]
+    size = problem.units[:k]
+    theta[:k] = size * _solve(own[:k, :k] * np.outer(size, size), size * own[:k, problem.n_slopes])
+    return with_principal_components(moments, theta)
+
+
+def with_principal_components(moments: Moments, theta: Array) -> Array:
+    problem, count = moments.problem, moments.problem.factors
+    if not count:
+        return theta
+    vectors = np.linalg.eigh(moments.composite_products(theta))[1][:, -count:]
+    free = np.clip(vectors[:-count] @ np.linalg.pinv(vectors[-count:]), -20, 20)
+    return np.append(theta[: problem.spatial_positions.stop], free.T)
+
+
+def candidates(moments: Moments, theta: Array, variances: Array) -> list[Array]:
+    """Points to search from, given the factors in `theta` and no spatial error."""
+    problem = moments.problem
+    k, last, factors = problem.x.shape[2], problem.n_slopes, problem.unpack(theta).factors
+    products = moments.roots[0] @ moments.transformed_products(factors, variances)[0][:, : last + 1]
+    # Given the spatial lags, the linear moments give the other slopes: paths @ (-lambda, 1).
+    paths = _solve(products[:, :k], products[:, k:])
+    left = products[:, k:] - products[:, :k] @ paths
+    points = [np.zeros(last - k), _solve(left[:, :-1], left[:, -1])]
+    if last - k == 1 and len(moments.roots[1]):
+        points = _algorithm_ex(partialled_quadratics(moments, factors, variances, paths)) + points
+    starts: list[Array] = []
+    for lags in points:
+        is_new = all(
+            np.abs((s[k:last] - lags) / problem.units[k:last]).max(initial=0) > 0.1 for s in starts
+        )
+        if is_new and np.abs(lags / problem.units[k:last]).sum() < 0.99:
+            rho = np.zeros(len(problem.specification.error))
+            start = np.concatenate([paths @ np.append(-lags, 1.0), lags, rho])
+            starts.append(np.append(start, theta[len(start) :]))
+    return starts
+
+
+def partialled_quadratics(
+    moments: Moments, factors: Array, variances: Array, paths: Array
+) -> Array:
+    """The standardised quadratic moments as forms in (-lambda, 1), the slopes on `paths`."""
+    width = moments.problem.n_slopes + 1
+    basis = np.vstack([-paths, np.eye(paths.shape[1])])
+    forms = moments.quadratic_products(factors, variances)[:, :width, :width]
+    return np.tensordot(moments.roots[1], basis.T @ forms @ basis, 1)
+
+
+def _algorithm_ex(forms: Array) -> list[Array]:
+    """The local minima of the quadratic moments' criterion, a quartic in the one spatial lag."""
+    rows = np.column_stack([forms[:, 1, 1], -2 * forms[:, 0, 1], forms[:, 0, 0]])
+    quartic = np.sum([np.convolve(row, row) for row in rows], axis=0)
+    roots = polynomial.polyroots(polynomial.polyder(quartic))
+    roots = roots.real[np.abs(roots.imag) <= 1e-9 * np.abs(roots)]
+    minima = roots[polynomial.polyval(roots, polynomial.polyder(quartic, 2)) > 0]
+    return list(minima[np.argsort(polynomial.polyval(minima, quartic)), None])
+
+
+def _solve(matrix: Array, right: Array) -> Array:
+    return left_inverse(matrix) @ right

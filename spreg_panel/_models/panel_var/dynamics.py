@@ -1,0 +1,43 @@
+"""The moving average form of a VAR. Coefficients are (lags, m, m), a row per equation."""
+
+from functools import cache
+
+import numpy as np
+
+from ..._typing import Array
+
+
+def by_lag(coefficients: Array, lags: int) -> Array:
+    """From (m, K), the part on the lags."""
+    m = len(coefficients)
+    return coefficients[:, : m * lags].reshape(m, lags, m).transpose(1, 0, 2)
+
+
+def eigenvalues(coefs: Array) -> Array:
+    """Of the companion matrix, the largest first."""
+    lags, m, _ = coefs.shape
+    companion = np.eye(lags * m, k=-m)
+    companion[:m] = np.hstack(list(coefs))
+    values = np.linalg.eigvals(companion)
+    return values[np.argsort(-np.abs(values))]
+
+
+def moving_average(coefs: Array, periods: int) -> Array:
+    """(periods + 1, response, impulse)."""
+    responses = [np.eye(coefs.shape[1])]
+    for _ in range(periods):
+        responses.append(np.sum([phi @ past for phi, past in zip(coefs, responses[::-1])], axis=0))
+    return np.array(responses)
+
+
+def symmetric(upper: Array, m: int) -> Array:
+    """(..., m, m) from the upper triangles, row by row."""
+    return upper[..., _positions(m)]
+
+
+@cache
+def _positions(m: int) -> Array:
+    rows, columns = np.triu_indices(m)
+    positions = np.zeros((m, m), dtype=int)
+    positions[rows, columns] = positions[columns, rows] = np.arange(len(rows))
+    return positions

@@ -1,0 +1,171 @@
+"""Specify a panel vector autoregression with spatially dependent disturbances."""
+
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._base.model import SpatialPanelModel
+from ..._data.build import Rules, read_panel
+from ..._data.model_weights import needs_weights
+from ..._errors import check_choice, check_integer, check_stopping_rule, reject_unknown
+from ..._typing import Array, ColumnsLike, IdsLike, Standardize, WeightsLike
+from .conditions import MOMENTS
+from .lag_order import LagSelection, select_order
+from .likelihood import Likelihood
+from .problem import Problem, check
+from .qml import Derivatives
+from .results import SpatialPanelVARResults
+from .solution import Procedure, Solution, solve
+
+Moments = Literal["arellano_bond", "ahn_schmidt", "arellano_bover", "all"]
+
+
+class SpatialPanelVAR(SpatialPanelModel[Problem]):
+    """A panel VAR with entity effects and spatially correlated disturbances (Mutl, 2009).
+
+    ``y[i, t] = Phi y[i, t - 1] + u[i, t]`` with ``u_t = spatial_error * W u_t + effects + e_t``,
+    for many entities and few periods. The formula lists the variables on the left, as in
+    ``"y1 + y2 ~ 1"``, and any strictly exogenous regressors on the right.
+
+    Parameters
+    ----------
+    endog : array_like, (rows, m)
+    exog : array_like, (rows, k), or None
+        The effects absorb a constant.
+    w : weights
+        As in `from_formula`. A dict by variable gives each equation its own matrix; all share one
+        coefficient. May be None with ``spatial="none"``.
+    entity, time : array_like, (rows,)
+        May be left out if `endog` has an (entity, time) index.
+    w_ids, standardize
+        As in `from_formula`.
+    lags : int
+        The order of the VAR.
+    spatial : {"error", "none"}
+    effects : {"entity", "both"}
+        "both" adds time effects.
+    initial : {"free", "stationary", "unit_root"}
+        For the likelihood, the variance of the first change: a parameter, that of a process that
+        began long ago, or that of an innovation.
+    max_lags : int, optional
+        For GMM, the number of past levels to use as instruments. By default all.
+    collapse : bool
+        For GMM, add up the moments over periods.
+    """
+
+    _results_class, _solution_class = SpatialPanelVARResults, Solution
+
+    def __init__(
+        self,
+        endog: ColumnsLike,
+        exog: ColumnsLike,
+        w: WeightsLike,
+        *,
+        entity: ColumnsLike = None,
+        time: ColumnsLike = None,
+        w_ids: IdsLike = None,
+        standardize: Standardize = None,
+        lags: int = 1,
+        spatial: Literal["error", "none"] = "error",
+        effects: Literal["entity", "both"] = "entity",
+        initial: Literal["free", "stationary", "unit_root"] = "free",
+        max_lags: int | None = None,
+        collapse: bool = False,
+        **unknown: object,
+    ) -> None:
+        reject_unknown(unknown, SpatialPanelVAR.__init__)
+        check_integer("lags", lags, 1)
+        check_integer("max_lags", 1 if max_lags is None else max_lags, 1)
+        check_choice("effects", effects, ("entity", "both"))
+        check_choice("initial", initial, ("free", "stationary", "unit_root"))
+        check_choice("collapse", collapse, (False, True))
+        needs_w = needs_weights(spatial, None, ("error", "none"))
+        rules = Rules(needs_weights=needs_w, absorbs_constant=True, response_lags=int(lags))
+        panel = read_panel(endog, exog, w, entity, time, w_ids, standardize, rules)
+        options = int(lags), spatial, effects, initial, max_lags and int(max_lags), collapse
+        super().__init__(Problem(panel, *options), check)
+        self.endog = self.data.endog = panel.to_rows(self._problem.y.swapaxes(0, 1))
+        self.data.ynames = self._problem.variables
+
+    def fit(
+        self,
+        method: Literal["qml", "constrained_qml", "gmm", "iv"] = "qml",
+        cov_type: Literal["robust", "nonrobust"] = "robust",
+        maxiter: int = 200,
+        tol: float = 1e-8,
+        start_params: ArrayLike | None = None,
+        moments: Moments = "arellano_bond",
+        spatial_moments: Literal["within", "all"] = "within",
+        **unknown: object,
+    ) -> SpatialPanelVARResults:
+        """Estimate the model.
+
+        Parameters
+        ----------
+        method : {"qml", "constrained_qml", "gmm", "iv"}
+            The full likelihood of the differences (equation 3.31). Or instrumental variables (3.7)
+            and the spatial moments (3.23), followed by the likelihood (3.35), by two-step GMM, or
+            by nothing. The likelihoods take one lag and no regressor.
+        cov_type : {"robust", "nonrobust"}
+            A sandwich, with Windmeijer's correction for GMM. Or for the likelihoods the inverse
+            Hessian, for GMM the uncorrected covariance, and for "iv" that of equal variances.
+        maxiter, tol
+            For the likelihoods, and for Ahn and Schmidt's moments.
+        start_params : array_like or pandas.Series, optional
+            For the likelihoods: search from here alone, instead of from several points.
+        moments : {"arellano_bond", "ahn_schmidt", "arellano_bover", "all"}
+            For "gmm". The last three add to Arellano and Bond's.
+        spatial_moments : {"within", "all"}
+            For all methods but "qml". The three within moments, or all six, which need effects that
+            follow the same spatial process as the innovations.
+        """
+        reject_unknown(unknown, SpatialPanelVAR.fit)
+        check_choice("method", method, ("qml", "constrained_qml", "gmm", "iv"))
+        check_choice("cov_type", cov_type, ("robust", "nonrobust"))
+        check_choice("moments", moments, MOMENTS)
+        check_choice("spatial_moments", spatial_moments, ("within", "all"))
+        check_stopping_rule(maxiter, tol)
+        if moments != "arellano_bond" and method != "gmm":
+            raise ValueError('moments is for method="gmm".')
+        if spatial_moments != "within" and method == "qml":
+            raise ValueError('spatial_moments is not for method="qml".')
+        if start_params is not None and not method.endswith("qml"):
+            raise ValueError("start_params is for the likelihoods.")
+        start = None if start_params is None else self._as_params(start_params, "start_params")
+        procedure = Procedure(method, cov_type, moments, spatial_moments, int(maxiter), tol)
+        with self._problem.threads():
+            return self._results(solve(self._problem, procedure, start))
+
+    def select_order(self, maxlags: int = 3, moments: Moments = "arellano_bond") -> LagSelection:
+        """Compare orders 1 to `maxlags` by Andrews and Lu's (2001) criteria for GMM.
+
+        All orders use the same periods, the same instruments and the same spatial filter.
+        """
+        check_integer("maxlags", maxlags, 1)
+        check_choice("moments", moments, MOMENTS)
+        with self._problem.threads():
+            return select_order(self._problem, maxlags, moments)
+
+    @cached_property
+    def _likelihood(self) -> Likelihood:
+        return Likelihood(self._problem)
+
+    def _theta(self, params: ArrayLike) -> Array:
+        return self._likelihood.theta(self._as_params(params))
+
+    def loglike(self, params: ArrayLike) -> float:
+        """The Gaussian log-likelihood of the differences; -inf if Sigma is not a variance."""
+        return self._likelihood.value(self._theta(params))
+
+    def score(self, params: ArrayLike) -> Array:
+        """The gradient of `loglike`."""
+        gradient = self._likelihood.gradient(self._theta(params)) / self._likelihood.scales
+        return gradient[self._likelihood.reporting_order]
+
+    def hessian(self, params: ArrayLike) -> Array:
+        """The second derivatives of `loglike`."""
+        scales, order = self._likelihood.scales, self._likelihood.reporting_order
+        hessian = Derivatives(self._likelihood, self._theta(params)).hessian()
+        return (hessian / np.outer(scales, scales))[np.ix_(order, order)]

@@ -1,0 +1,219 @@
+"""Impulse responses and variance decompositions, with bands by the delta method."""
+
+from collections.abc import Callable, Hashable
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from ..._base.results import SpatialPanelResults, problem_of
+from ..._data.index.ids import as_index, locate
+from ..._errors import PanelDataError, check_choice, check_fraction, check_integer, quoted
+from ..._inference.covariance import Covariance, delta_errors
+from ..._report import figures
+from ..._typing import Array, Axes
+from .dynamics import moving_average
+from .problem import Problem
+from .solution import Solution
+
+Results: TypeAlias = SpatialPanelResults[Problem, Solution]
+
+
+def _bands(values: Array, errors: Array, index: pd.Index, alpha: float) -> pd.DataFrame:
+    check_fraction("alpha", alpha)
+    effect, error = values.ravel(), errors.ravel()
+    margin = stats.norm.isf(alpha / 2) * error
+    columns = {
+        "effect": effect,
+        "std_err": error,
+        "ci_lower": effect - margin,
+        "ci_upper": effect + margin,
+    }
+    return pd.DataFrame(columns, index)
+
+
+class _Derived:
+    def __init__(self, results: Results, periods: int) -> None:
+        check_integer("periods", periods, 1)
+        self.periods, self.names = int(periods), problem_of(results).variables
+        self._results, self._params = results, results.params.to_numpy(copy=True)
+
+    @property
+    def _problem(self) -> Problem:
+        return problem_of(self._results)
+
+    def _responses(self, params: Array, orth: bool, cumulative: bool = False) -> Array:
+        check_choice("orth", orth, (False, True))
+        check_choice("cumulative", cumulative, (False, True))
+        coefs, _, omega = self._problem.unpack(params)
+        responses = moving_average(coefs, self.periods)
+        responses = responses @ np.linalg.cholesky(omega) if orth else responses
+        return responses.cumsum(axis=0) if cumulative else responses
+
+    def _errors(self, function: Callable[[Array], Array]) -> Array:
+        return delta_errors(
+            function, self._params, Covariance(self._results.cov_params().to_numpy()).root()
+        )
+
+
+class ImpulseResponses(_Derived):
+    """How an entity's variables respond to its own disturbances, from `irf`.
+
+    Arrays are (periods + 1, response, impulse), as in statsmodels. Orthogonalised impulses are one
+    standard deviation, by the Cholesky factor of ``sigma_u`` in the order of the formula.
+
+    Attributes
+    ----------
+    irfs, orth_irfs, cum_effects, orth_cum_effects : numpy.ndarray
+    periods : int
+    names : list of str
+    """
+
+    def __init__(self, results: Results, periods: int) -> None:
+        super().__init__(results, periods)
+        self.irfs, self.orth_irfs = (self._responses(self._params, orth) for orth in (False, True))
+        self.cum_effects, self.orth_cum_effects = self.irfs.cumsum(0), self.orth_irfs.cumsum(0)
+
+    def stderr(self, orth: bool = False) -> Array:
+        """Standard errors of the responses."""
+        return self._errors(lambda params: self._responses(params, orth))
+
+    def cum_effect_stderr(self, orth: bool = False) -> Array:
+        """Standard errors of the cumulative responses."""
+        return self._errors(lambda params: self._responses(params, orth, True))
+
+    def summary_frame(
+        self, orth: bool = False, cumulative: bool = False, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """By step, response and impulse: effect, std_err, ci_lower, ci_upper."""
+        values = self._responses(self._params, orth, cumulative)
+        errors = self.cum_effect_stderr(orth) if cumulative else self.stderr(orth)
+        levels = [range(self.periods + 1), self.names, self.names]
+        return _bands(
+            values,
+            errors,
+            pd.MultiIndex.from_product(levels, names=["step", "response", "impulse"]),
+            alpha,
+        )
+
+    def spread(
+        self,
+        entity: Hashable,
+        impulse: str | None = None,
+        orth: bool = False,
+        cumulative: bool = False,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """How an innovation in one entity reaches all entities, through the spatial filter.
+
+        Parameters
+        ----------
+        entity : label
+        impulse : str, optional
+            The variable that is shocked; by default the first.
+        orth, cumulative, alpha
+            As in `summary_frame`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By step, entity and response, with the columns of `summary_frame`.
+        """
+        check_choice("impulse", impulse, (None, *self.names))
+        check_choice("orth", orth, (False, True))
+        problem, entities = self._problem, self._problem.panel.entities
+        if (source := locate(as_index([entity]), entities)[0]) < 0:
+            raise PanelDataError(
+                f"{entity!r} is not among the entities, which are {quoted(entities)}."
+            )
+        unit = np.eye(1, problem.n, source)[0]
+
+        def paths(params: Array) -> Array:
+            _, lam, omega = self._problem.unpack(params)
+            shock = np.linalg.cholesky(omega) if orth else np.eye(problem.m)
+            reach = np.array([weights.at(lam).solve(unit) for weights in problem.filters])[
+                problem.group
+            ]
+            first = reach.T * shock[:, self.names.index(impulse or self.names[0])]
+            return first @ self._responses(params, False, cumulative).transpose(0, 2, 1)
+
+        levels = [range(self.periods + 1), entities, self.names]
+        index = pd.MultiIndex.from_product(levels, names=["step", entities.name, "response"])
+        return _bands(paths(self._params), self._errors(paths), index, alpha)
+
+    def plot(
+        self,
+        orth: bool = False,
+        *,
+        impulse: str | None = None,
+        response: str | None = None,
+        cumulative: bool = False,
+        alpha: float = 0.05,
+        ax: Axes = None,
+    ) -> Axes:
+        """Draw the responses with their bands, a panel for each pair of variables.
+
+        Parameters
+        ----------
+        orth, cumulative, alpha
+            As in `summary_frame`.
+        impulse, response : str, optional
+            Draw only these.
+        ax : matplotlib Axes, or an array of them with one per panel, optional
+
+        Returns
+        -------
+        The Axes, or with several panels an array of them (responses, impulses).
+        """
+        check_choice("impulse", impulse, (None, *self.names))
+        check_choice("response", response, (None, *self.names))
+        rows, columns = ([name] if name else self.names for name in (response, impulse))
+        return figures.response_panels(
+            self.summary_frame(orth, cumulative, alpha), rows, columns, ax
+        )
+
+    def plot_cum_effects(self, orth: bool = False, **options: Any) -> Axes:
+        """`plot` for the cumulative responses."""
+        return self.plot(orth, cumulative=True, **options)
+
+
+class VarianceDecomposition(_Derived):
+    """The share of each orthogonalised innovation in the forecast error variance, from `fevd`.
+
+    Attributes
+    ----------
+    decomp : numpy.ndarray, (response, periods, impulse)
+        As in statsmodels.
+    periods : int
+    names : list of str
+    """
+
+    def __init__(self, results: Results, periods: int) -> None:
+        super().__init__(results, periods)
+        self.decomp = self._shares(self._params)
+
+    def _shares(self, params: Array) -> Array:
+        variances = (self._responses(params, True)[:-1] ** 2).cumsum(axis=0).transpose(1, 0, 2)
+        return variances / variances.sum(axis=2, keepdims=True)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """By response, steps ahead and impulse: share, std_err, ci_lower, ci_upper."""
+        levels = [self.names, range(1, self.periods + 1), self.names]
+        index = pd.MultiIndex.from_product(levels, names=["response", "step", "impulse"])
+        frame = _bands(self.decomp, self._errors(self._shares), index, alpha).clip(0, 1)
+        return frame.rename(columns={"effect": "share"})
+
+    def summary(self) -> pd.DataFrame:
+        """The shares, with a column per impulse."""
+        index = pd.MultiIndex.from_product(
+            [self.names, range(1, self.periods + 1)], names=["response", "step"]
+        )
+        return pd.DataFrame(self.decomp.reshape(len(index), -1), index, self.names)
+
+    def plot(self, *, ax: Axes = None) -> Axes:
+        """Draw the shares as stacked bars. `ax`, and what is returned, has an Axes per variable."""
+        return figures.share_panels(self.summary(), ax)
+
+    def __repr__(self) -> str:
+        return self.summary().round(4).to_string()

@@ -1,0 +1,343 @@
+"""What a panel VAR fit adds to the shared results."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import ClassVar, NoReturn, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import linalg, stats
+
+from ..._base.results import SpatialPanelResults
+from ..._data.panel import Panel
+from ..._data.scenario import Scenario
+from ..._data.weights.network import Network
+from ..._errors import IdentificationError, check_choice, first_few, quoted
+from ..._inference.hypothesis import HypothesisTest
+from ..._inference.overidentification import moment_warnings
+from ..._inference.residual_tests import (
+    DEGENERATE,
+    cross_dependence_test,
+    moran_by_period,
+    moran_test,
+)
+from ..._numerics.dense import selection
+from ..._reduced_form.prediction import Predicts, TimeEffects
+from ..._report.tables import Table, coefficient_cells
+from ..._typing import Array, IdsLike, Standardize, WeightsLike
+from .dynamics import by_lag, eigenvalues, symmetric
+from .moran import moran
+from .problem import Problem
+from .reduced_form import VectorPredictor
+from .residuals import Residuals, redrawn_history
+from .responses import ImpulseResponses, VarianceDecomposition
+from .solution import Solution, estimation_errors
+
+Equations: TypeAlias = str | int | Sequence[str | int]
+
+
+class SpatialPanelVARResults(SpatialPanelResults[Problem, Solution]):
+    """A fitted `SpatialPanelVAR` model.
+
+    In ``params``, ``L1.b[a]`` is the coefficient on the first lag of b in the equation of a.
+    """
+
+    _title = "Spatial Panel VAR"
+    _cov_notes: ClassVar[dict[str, str]] = {
+        "robust": "Standard errors: a sandwich over entities, robust to non-normal errors, with "
+        "Windmeijer's correction for GMM.",
+        "nonrobust": "Standard errors: for the likelihoods the inverse Hessian, which assumes "
+        "normal errors; uncorrected for GMM's coefficients; with equal variances for those of IV.",
+    }
+    _weak_reason = (
+        "a first-stage F below 10, or a standard error above half the coefficient's scale"
+    )
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The variables."""
+        return self._problem.variables
+
+    @cached_property
+    def neqs(self) -> int:
+        """The number of variables."""
+        return self._problem.m
+
+    @cached_property
+    def k_ar(self) -> int:
+        """The number of lags."""
+        return self._problem.lags
+
+    @cached_property
+    def _residuals(self) -> Residuals:
+        params = self._solution.params
+        return Residuals(
+            self._problem, params[self._problem.positions], self._problem.unpack(params)[1]
+        )
+
+    @property
+    def coefs(self) -> Array:
+        """(lags, m, m): the matrices Phi, with a row per equation."""
+        return self._problem.unpack(self._solution.params)[0]
+
+    @property
+    def coefs_exog(self) -> pd.DataFrame:
+        """The regressors' coefficients, with a row per equation."""
+        values = self._solution.params[self._problem.positions[:, self.neqs * self.k_ar :]]
+        return pd.DataFrame(values, self.names, list(self._panel.x_names))
+
+    @property
+    def sigma_u(self) -> pd.DataFrame:
+        """The covariance of the innovations, Omega_epsilon."""
+        return pd.DataFrame(self._problem.unpack(self._solution.params)[2], self.names, self.names)
+
+    @property
+    def sigma_entity(self) -> pd.DataFrame:
+        """The covariance of the filtered effects, Omega_mu. It need not be positive definite."""
+        within, between = self._residuals.variances
+        return pd.DataFrame((between - within) / self._problem.n_periods, self.names, self.names)
+
+    @property
+    def entity_effects(self) -> pd.DataFrame:
+        """Each entity's mean residual in each equation, which includes the intercept."""
+        values = self._problem.fitted_effects(self._residuals.coefficients)[0]
+        return pd.DataFrame(values, self._panel.entities, self.names)
+
+    @property
+    def time_effects(self) -> pd.DataFrame:
+        """The periods' effects in each equation, which sum to zero."""
+        if not self._problem.time_effects:
+            raise AttributeError('There are no time effects. Use effects="both".')
+        values = self._problem.fitted_effects(self._residuals.coefficients)[1]
+        return pd.DataFrame(values, self._panel.periods, self.names)
+
+    @property
+    def roots(self) -> Array:
+        """The roots of the lag polynomial; outside the unit circle if the VAR is stable."""
+        values = eigenvalues(self.coefs)[::-1]
+        return 1 / values[values != 0]
+
+    def is_stable(self) -> bool:
+        """Whether all eigenvalues of the companion matrix are inside the unit circle."""
+        return bool(np.abs(eigenvalues(self.coefs)[0]) < 1)
+
+    @property
+    def _innovations(self) -> Array:
+        """(periods, entities, m)."""
+        return self._residuals.parts[0].transpose(1, 0, 2)
+
+    @property
+    def resid(self) -> pd.DataFrame:
+        """The estimated innovations, a column per variable, under the data's own index."""
+        return self._panel.to_frame(self._innovations, self.names)
+
+    @property
+    def fittedvalues(self) -> pd.DataFrame:
+        """The responses less `resid`."""
+        return self._panel.to_frame(
+            self._problem.y.transpose(1, 0, 2) - self._innovations, self.names
+        )
+
+    def irf(self, periods: int = 10) -> ImpulseResponses:
+        """Impulse responses up to that many periods ahead."""
+        return ImpulseResponses(self, periods)
+
+    def fevd(self, periods: int = 10) -> VarianceDecomposition:
+        """The forecast error variance decomposition, up to that many periods ahead."""
+        return VarianceDecomposition(self, periods)
+
+    def test_causality(
+        self, caused: Equations, causing: Equations | None = None, kind: str = "wald"
+    ) -> HypothesisTest:
+        """Wald test that the lags of `causing` do not help to predict `caused`.
+
+        Parameters
+        ----------
+        caused, causing : str or int, or lists of them
+            By default, all the other variables are causing.
+        kind : {"wald"}
+        """
+        check_choice("kind", kind, ("wald",))
+        rows = self._variables(caused)
+        columns = (
+            [j for j in range(self.neqs) if j not in rows]
+            if causing is None
+            else self._variables(causing)
+        )
+        if not columns or set(rows) & set(columns):
+            raise ValueError(
+                "Granger causality runs between different variables. Name some of each."
+            )
+        positions = by_lag(self._problem.positions, self.k_ar)[:, rows][:, :, columns].ravel()
+        statistic = self._contrasts().chi2(selection(positions, len(self._names)))
+        first, second = (", ".join(self.names[j] for j in side) for side in (columns, rows))
+        null = f"{first} does not Granger-cause {second}"
+        return HypothesisTest("Granger causality Wald test", null, statistic, len(positions))
+
+    def _variables(self, given: Equations) -> list[int]:
+        listed = given if isinstance(given, Sequence) and not isinstance(given, str) else [given]
+        names = [self.names[v] if isinstance(v, int) and 0 <= v < self.neqs else v for v in listed]
+        if not names or set(names) - set(self.names):
+            raise ValueError(
+                f"{given!r} does not name variables of this VAR, which are "
+                f"{quoted(self.names, 10)}."
+            )
+        return [self.names.index(str(name)) for name in dict.fromkeys(names)]
+
+    def test_overidentification(self) -> HypothesisTest:
+        """Hansen's test that all of GMM's moment conditions hold."""
+        if self._solution.overidentification is None:
+            raise IdentificationError('Only method="gmm" has overidentifying restrictions.')
+        return self._solution.overidentification.test()
+
+    def test_moran(
+        self, w: WeightsLike = None, *, w_ids: IdsLike = None, standardize: Standardize = None
+    ) -> HypothesisTest:
+        """Moran's I test on all equations together; ``by_equation`` has each one's.
+
+        The arguments are as for the other models. By default each equation has its own weights.
+        """
+        networks = [self._problem.test_network(w, w_ids, standardize)] * self.neqs
+        if w is None and len(self._problem.matrices) > 1:
+            networks = [self._panel.networks[name] for name in self.names]
+        matrices = [network.only_matrix("After a VAR, the Moran test") for network in networks]
+        with self._problem.threads():
+            errors = estimation_errors(self._problem, self._solution)
+            moments, covariance = moran(self._residuals, errors, matrices)
+        shares, directions = np.linalg.eigh(covariance)
+        # Estimating lambda uses up about one direction.
+        kept = shares >= min(DEGENERATE, shares[-1])
+        z = (moments @ directions)[kept] / np.sqrt(np.maximum(shares[kept], 1e-300))
+        each = moments / np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
+        test = (
+            moran_test(float(each[0]), shares[-1])
+            if self.neqs == 1
+            else moran_test(float(z @ z), shares[-1], len(z))
+        )
+        tables = [
+            moran_by_period(self._innovations[..., a], n, self._panel.periods)
+            for a, n in enumerate(networks)
+        ]
+        return replace(
+            test,
+            by_equation=self._by_equation(each),
+            by_period=pd.concat(tables, axis=1, keys=self.names),
+        )
+
+    def _by_equation(self, z: ArrayLike) -> pd.DataFrame:
+        return pd.DataFrame({"statistic": z, "pvalue": 2 * stats.norm.sf(np.abs(z))}, self.names)
+
+    def _cd_test(self, network: Network | None) -> HypothesisTest:
+        """Jointly, on innovations made uncorrelated across the equations."""
+        scaled = self._innovations / self._innovations.std(axis=(0, 1))
+        values, vectors = np.linalg.eigh(np.tensordot(scaled, scaled, ((0, 1), (0, 1))))
+        plain, separate = (
+            [
+                cross_dependence_test(grid[..., a], self._panel.entities, "resid", network)
+                for a in range(self.neqs)
+            ]
+            for grid in (scaled, scaled @ (vectors / np.sqrt(values) @ vectors.T))
+        )
+        test = replace(plain[0], by_equation=self._by_equation([t.statistic for t in plain]))
+        joint = sum(t.statistic**2 for t in separate)
+        return test if self.neqs == 1 else replace(test, statistic=joint, df=self.neqs)
+
+    @property
+    def _reduced_form(self) -> NoReturn:
+        raise IdentificationError(
+            "A panel VAR has no spatial lag of the responses, and so no impacts. See irf(), and "
+            "its spread() for how a shock reaches other entities."
+        )
+
+    def _bootstrap_sample(self, rng: np.random.Generator) -> Panel:
+        assert self._panel.system is not None
+        history = redrawn_history(self._residuals, rng).transpose(1, 0, 2)
+        system = self._panel.system._replace(values=history)
+        return replace(self._panel, y=history[self.k_ar :, :, 0], system=system)
+
+    def _lagged(self) -> list[int]:
+        return []
+
+    def _predictor(self, scenario: Scenario, root: Array, time_effects: TimeEffects) -> Predicts:
+        return VectorPredictor(self._problem, self._solution.params, scenario, root, time_effects)
+
+    def _term_positions(self) -> dict[str, Array]:
+        lagged = self.neqs * self.k_ar
+        terms = dict(zip(self._problem.regressor_names[:lagged], self._problem.positions.T))
+        terms |= {
+            t.name: self._problem.positions[:, lagged + t.start : lagged + t.stop].ravel()
+            for t in self._panel.terms
+        }
+        return terms | (
+            {"spatial_error": np.array([self._problem.positions.size])}
+            if self._problem.matrices
+            else {}
+        )
+
+    def _tables(self, alpha: float) -> list[Table]:
+        cells = coefficient_cells(self.params, self.bse, alpha)
+        labels = self._problem.regressor_names
+        return [
+            *(
+                (f"Equation {name}", cells.iloc[at].set_axis(labels))
+                for name, at in zip(self.names, self._problem.positions)
+            ),
+            ("Disturbances", cells.iloc[self._problem.positions.size :]),
+        ]
+
+    def _facts(self) -> dict[str, str]:
+        facts = super()._facts() | {
+            "Dep. Variable": first_few(self.names, 3),
+            "Spatial / Effects": f"{self._problem.spatial} / {self._problem.effects}",
+            "Largest Root": f"{abs(eigenvalues(self.coefs)[0]):.4f}",
+        }
+        if self.method.endswith("qml"):
+            facts["Initial Condition"] = self._problem.initial
+        if self._solution.overidentification is not None:
+            facts["Moments"] = f"{self._solution.n_moments}, {self._solution.moments}"
+            facts |= self._solution.overidentification.facts()
+        return facts
+
+    def _notes(self) -> list[str]:
+        notes = ["The VAR is not stable: shocks do not die out."] * (not self.is_stable())
+        for lower, upper in self._problem.range.limits:
+            notes.append(f"Admissible range: spatial_error ({lower:.4g}, {upper:.4g}).")
+            if self.method != "qml":
+                moments = self._solution.spatial_moments
+                notes.append(f'spatial_error is from the "{moments}" spatial moments.')
+        return notes
+
+    @property
+    def _smallest_ratio(self) -> float:
+        """Of the between variance to the within one. Equation 2.10 keeps it at one or more."""
+        size = self.neqs * (self.neqs + 1) // 2
+        within, psi = symmetric(self._solution.params[-2 * size :].reshape(2, size), self.neqs)
+        between = within + self._problem.n_periods * (psi - within)
+        return float(linalg.eigvalsh(between, within)[0])
+
+    def _cautions(self) -> list[str]:
+        initial, n_moments = self._problem.initial, self._solution.n_moments
+        messages = moment_warnings(n_moments, self._problem.n, "max_lags= and collapse=True")
+        if (rival := self._solution.rival) is not None:
+            gaps = (
+                np.abs(rival - self._solution.params)[self._problem.positions] / self._problem.units
+            )
+            j = int(gaps.argmax())
+            messages.append(
+                f"The likelihood has a second maximum, with {self._names[j]} = {rival[j]:.3g}, "
+                "that the data cannot rule out. The standard errors do not allow for it."
+            )
+        if self.method.endswith("qml") and initial == "stationary" and not self.is_stable():
+            messages.append(
+                'initial="stationary" does not fit a VAR that is not stable. Use "free" or '
+                '"unit_root".'
+            )
+        if self.method.endswith("qml") and initial == "free" and self._smallest_ratio < 0.9:
+            messages.append(
+                "sigma2_initial is too small beside sigma2 for a VAR. The coefficients are then "
+                'often too large, and their intervals too short. Try initial="stationary" or '
+                '"unit_root", or method="gmm" with moments="all".'
+            )
+        return messages

@@ -1,0 +1,141 @@
+"""Specify a spatial panel model with random effects."""
+
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._base.model import SpatialPanelModel
+from ..._data.build import Rules, read_panel
+from ..._data.model_weights import needs_weights
+from ..._errors import check_choice, check_stopping_rule, reject_unknown
+from ..._numerics.differences import central_jacobian
+from ..._processes.components import stacked
+from ..._typing import Array, ColumnsLike, IdsLike, Standardize, WeightsLike
+from .likelihood import Likelihood
+from .problem import Parameters, Problem, check
+from .results import SpatialRandomEffectsResults
+from .solution import Solution, solve
+
+
+class SpatialRandomEffects(SpatialPanelModel[Problem]):
+    """Spatially correlated error components, with a spatial lag if wanted (Kapoor, 2003).
+
+    ``y_t = spatial_lag * W y_t + X_t b + u_t`` with ``u_t = spatial_error * M u_t + mu + v_t``,
+    where the entity effects ``mu`` are independent of the regressors. It needs a balanced panel
+    and fixed weights. Most users start from `from_formula`.
+
+    Parameters
+    ----------
+    endog : array_like, (rows,)
+    exog : array_like, (rows, k)
+        No intercept is added. Regressors may be constant over time.
+    w : weights
+        As in `from_formula`. A dict gives a coefficient per matrix. May be None if no term uses it.
+    entity, time : array_like, (rows,)
+        May be left out if `endog` has an (entity, time) index.
+    w_ids, standardize
+        As in `from_formula`. They apply to `w_error` too.
+    spatial : {"lag", "error", "both", "none"}
+    w_error : weights, optional
+        The disturbances' weights, if they differ from `w`.
+    mundlak : bool
+        Add each entity's means of the regressors, as ``mean(x)``, so that the effects may be
+        correlated with them.
+    """
+
+    _results_class, _solution_class = SpatialRandomEffectsResults, Solution
+
+    def __init__(
+        self,
+        endog: ColumnsLike,
+        exog: ColumnsLike,
+        w: WeightsLike,
+        *,
+        entity: ColumnsLike = None,
+        time: ColumnsLike = None,
+        w_ids: IdsLike = None,
+        standardize: Standardize = None,
+        spatial: Literal["lag", "error", "both", "none"] = "lag",
+        w_error: WeightsLike = None,
+        mundlak: bool = False,
+        **unknown: object,
+    ) -> None:
+        reject_unknown(unknown, SpatialRandomEffects.__init__)
+        check_choice("mundlak", mundlak, (False, True))
+        needs_w = needs_weights(spatial, w_error, ("lag", "error", "both", "none"))
+        rules = Rules(needs_weights=needs_w, static=True, entity_means=mundlak, w_error=w_error)
+        panel = read_panel(endog, exog, w, entity, time, w_ids, standardize, rules)
+        super().__init__(Problem(panel, spatial, mundlak), check)
+
+    @cached_property
+    def _likelihood(self) -> Likelihood:
+        return Likelihood(self._problem)
+
+    def fit(
+        self,
+        method: Literal["gm", "ml"] = "gm",
+        cov_type: Literal["robust", "nonrobust"] = "robust",
+        maxiter: int = 100,
+        tol: float = 1e-8,
+        start_params: ArrayLike | None = None,
+        moments: Literal["full", "partial", "initial", "unweighted"] = "full",
+        **unknown: object,
+    ) -> SpatialRandomEffectsResults:
+        """Estimate the model.
+
+        Parameters
+        ----------
+        method : {"gm", "ml"}
+            Generalized moments and feasible GLS, by instruments if there is a spatial lag; or quasi
+            maximum likelihood (equation 20).
+        cov_type : {"robust", "nonrobust"}
+            A sandwich over entities that does not rest on normality; or the GLS covariance, with
+            the normal-theory one for the other parameters.
+        maxiter, tol
+            For "ml", and for "gm" with several error matrices. Otherwise the solution is exact.
+        start_params : array_like or pandas.Series, optional
+            For "ml". All parameters, as in ``params``; only the spatial ones matter.
+        moments : {"full", "partial", "initial", "unweighted"}
+            For "gm". The six moments weighted by their normal-theory covariance (equation 41), or
+            by the variances alone; the three within moments; all six unweighted (equation 40).
+        """
+        reject_unknown(unknown, SpatialRandomEffects.fit)
+        check_choice("method", method, ("gm", "ml"))
+        check_choice("cov_type", cov_type, ("robust", "nonrobust"))
+        check_choice("moments", moments, ("full", "partial", "initial", "unweighted"))
+        check_stopping_rule(maxiter, tol)
+        if (start_params is not None and method == "gm") or (moments != "full" and method == "ml"):
+            raise ValueError('start_params is for method="ml", and moments for method="gm".')
+        problem, start = self._problem, np.empty(0)
+        if start_params is not None:
+            given = self._as_params(start_params, "start_params")
+            start = problem.specification.start_from(given[problem.k : -2])
+        elif method == "ml":
+            start = problem.specification.start
+        with problem.threads():
+            return self._results(solve(problem, method, cov_type, start, maxiter, tol, moments))
+
+    def _unpack(self, params: ArrayLike) -> Parameters:
+        parameters = self._problem.unpack(self._as_params(params))
+        if parameters.variances.min() <= 0:
+            raise ValueError("sigma2 must be positive, and sigma2_entity not negative.")
+        return parameters
+
+    def loglike(self, params: ArrayLike) -> float:
+        """The Gaussian log-likelihood: equation 20, with the spatial lag's Jacobian."""
+        return self._likelihood.value(self._unpack(params))
+
+    def score(self, params: ArrayLike) -> Array:
+        """The gradient of `loglike`."""
+        return self._likelihood.gradient(self._unpack(params))
+
+    def hessian(self, params: ArrayLike) -> Array:
+        """The second derivatives of `loglike`, by central differences of `score`."""
+        problem, point = self._problem, self._as_params(params)
+        within, between = self._unpack(point).variances
+        slopes = np.sqrt(within / (stacked(problem.x) ** 2).mean(axis=0))
+        scales = [*slopes, *problem.specification.units, within, between / problem.n_periods]
+        rows = central_jacobian(self.score, point, 1e-5 * np.array(scales))
+        return (rows + rows.T) / 2

@@ -1,0 +1,82 @@
+"""What a random effects fit adds to the shared results."""
+
+from functools import cached_property
+from typing import ClassVar
+
+import pandas as pd
+
+from ..._base.results import SpatialPanelResults
+from ..._data.model_weights import unstable_lag_message
+from ..._data.weights.network import Network
+from ..._typing import Array
+from .moran import moran
+from .problem import Parameters, Problem
+from .reduced_form import RandomEffectsReducedForm
+from .solution import Solution, estimation_errors
+
+_MOST_LEAKAGE = 0.5
+
+
+class SpatialRandomEffectsResults(SpatialPanelResults[Problem, Solution]):
+    """A fitted `SpatialRandomEffects` model. ``resid`` is net of the predicted entity effects."""
+
+    _title = "Spatial Random Effects Model"
+    _kind_of_effects = "random"
+    _cov_notes: ClassVar[dict[str, str]] = {
+        "robust": "Standard errors: a sandwich over entities, robust to non-normal effects and "
+        "errors.",
+        "nonrobust": "Standard errors: GLS for the slopes; the others assume normal effects and "
+        "errors.",
+    }
+
+    @property
+    def _parameters(self) -> Parameters:
+        return self._problem.unpack(self._solution.params)
+
+    @cached_property
+    def _components(self) -> tuple[Array, Array]:
+        """The predictions of mu (n,) and of v (n, T)."""
+        total, (within, between) = self._problem.innovations(self._parameters), self._parameters[2]
+        effects = (1 - within / between) * total.mean(axis=1)
+        return effects, total - effects[:, None]
+
+    @property
+    def _innovations(self) -> Array:
+        return self._components[1].T
+
+    @property
+    def entity_effects(self) -> pd.Series:
+        """Best linear predictions of the entity effects, before a spatial error spreads them."""
+        return self._panel.by_entity(self._components[0], "entity_effects")
+
+    @cached_property
+    def _reduced_form(self) -> RandomEffectsReducedForm:
+        return RandomEffectsReducedForm(self._problem, self._solution.params)
+
+    def _moran(self, network: Network) -> tuple[float, float]:
+        matrix = network.only_matrix("With random effects, the Moran test")
+        scores = estimation_errors(self._problem, self._solution, matrix)
+        return moran(self._problem, self._parameters, scores, matrix)
+
+    def _facts(self) -> dict[str, str]:
+        facts = super()._facts() | {"Spatial": self._problem.spatial}
+        return facts | ({"Moments": self._solution.moments} if self.method == "gm" else {})
+
+    def _notes(self) -> list[str]:
+        notes = self._problem.weights.range_notes([self._problem.specification])
+        if self.method == "gm" and self._problem.weights.lags:
+            notes.append("Instruments: the within and between parts of X, WX and WWX.")
+        if self._problem.mundlak:
+            notes.append("Terms mean(x) are entity means, which allow for correlated effects.")
+        return notes
+
+    def _cautions(self) -> list[str]:
+        lags = self._parameters.slopes[self._problem.k :]
+        messages = [] if self._problem.specification.lag.admits(lags) else [unstable_lag_message()]
+        if (leakage := self._solution.leakage) > _MOST_LEAKAGE:
+            messages.append(
+                f"The pooled first step overstates the variation within entities by {leakage:.0%}, "
+                "which biases the moment estimates: the effects are very large, or correlated with "
+                'the regressors. Use method="ml", or mundlak=True.'
+            )
+        return messages

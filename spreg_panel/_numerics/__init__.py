@@ -1,0 +1,1 @@
+"""Factorisations, traces, spectra, optimisers and memory. It knows no econometrics."""

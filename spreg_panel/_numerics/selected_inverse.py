@@ -1,0 +1,135 @@
+"""Entries of the inverse of a sparse positive definite matrix, at the cost of factorising it.
+
+A multifrontal elimination runs up the elimination tree, and Takahashi's recursion runs back down.
+Nodes are merged into fronts of some tens, so that the work is in dense products, not in Python.
+"""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import spilu
+
+from .._typing import Array, Matrix
+from .memory import require_memory
+from .remember import remembered
+
+_FRONT = 48
+_REMEDY = "Use weights with only near neighbours."
+
+
+def selected_inverse(matrix: Matrix, pattern: Matrix) -> Matrix:
+    """inv(matrix) where the symmetric `pattern` has entries; it must cover those of `matrix`."""
+    pattern = sparse.csr_array(pattern.astype(bool))
+    pattern.sort_indices()
+    order, edges, children = _fronts(pattern)
+    upper = sparse.csr_array(sparse.triu(sparse.csr_array(matrix)[order][:, order]))
+    wanted = sparse.csr_array(sparse.triu(sparse.csr_array(pattern)[order][:, order]), dtype=float)
+
+    nodes: list[Array] = []
+    eliminated: list[tuple[Array, Array]] = []
+    updates: dict[int, Array] = {}
+    for f, (start, stop) in enumerate(pairwise(edges)):
+        size = stop - start
+        inherited = [nodes[c][edges[c + 1] - edges[c] :] for c in children[f]]
+        own = wanted.indices[wanted.indptr[start] : wanted.indptr[stop]]
+        nodes.append(np.unique(np.concatenate([np.arange(start, stop), own, *inherited])))
+        require_memory(4.0 * len(nodes[f]) ** 2, "Inverting these weights", _REMEDY)
+        front = np.zeros((len(nodes[f]),) * 2)
+        rows, columns, span = _entries(upper, start, stop, nodes[f])
+        front[rows, columns] = front[columns, rows] = upper.data[span]
+        for child, shared in zip(children[f], inherited):
+            positions = np.searchsorted(nodes[f], shared)
+            front[positions[:, None], positions] += updates.pop(child)
+        cholesky = linalg.cho_factor(front[:size, :size], check_finite=False)[0]
+        pivot = linalg.lapack.dpotrs(cholesky, np.eye(size))[0]
+        coupling = pivot @ front[:size, size:]
+        updates[f] = front[size:, size:] - front[size:, :size] @ coupling
+        eliminated.append((pivot, coupling))
+
+    # What is left in `updates` are the roots' empty blocks, which start the way down.
+    for f in reversed(range(len(nodes))):
+        (pivot, coupling), outer = eliminated.pop(), updates.pop(f)
+        cross = -coupling @ outer
+        front, size = np.empty((len(nodes[f]),) * 2), len(pivot)
+        front[:size, :size], front[:size, size:] = pivot - cross @ coupling.T, cross
+        front[size:, :size], front[size:, size:] = cross.T, outer
+        rows, columns, span = _entries(wanted, edges[f], edges[f + 1], nodes[f])
+        wanted.data[span] = front[rows, columns]
+        for child in children[f]:
+            positions = np.searchsorted(nodes[f], nodes[child][edges[child + 1] - edges[child] :])
+            updates[child] = front[positions[:, None], positions]
+    back = np.argsort(order)
+    return sparse.csr_array(wanted + sparse.triu(wanted, 1).T)[back][:, back]
+
+
+def _entries(matrix: Matrix, start: int, stop: int, nodes: Array) -> tuple[Array, Array, slice]:
+    """Where the stored entries of some rows lie within their front, and within `matrix.data`."""
+    span = slice(matrix.indptr[start], matrix.indptr[stop])
+    rows = np.repeat(np.arange(stop - start), np.diff(matrix.indptr[start : stop + 1]))
+    return rows, np.searchsorted(nodes, matrix.indices[span]), span
+
+
+@remembered
+def _fronts(pattern: Matrix) -> tuple[Array, Array, list[list[int]]]:
+    """An order of the nodes, where each front starts in it, and each front's children."""
+    n = pattern.shape[0]
+    order = _minimum_degree(pattern)
+    parent = _elimination_tree(sparse.csr_array(sparse.tril(pattern[order][:, order], -1)))
+    merged, below = [1] * n, [1] * n
+    joins_parent = [False] * n
+    for node, above in enumerate(parent):
+        if above >= 0:
+            below[above] += below[node]
+            # Fronts high in the tree are wide, so fewer and larger ones save copying.
+            if merged[above] + merged[node] <= max(_FRONT, below[node] ** 0.5):
+                merged[above] += merged[node]
+                joins_parent[node] = True
+    top = list(range(n))
+    branches: dict[int, list[int]] = {}
+    for node in reversed(range(n)):
+        if joins_parent[node]:
+            top[node] = top[parent[node]]
+        else:
+            branches.setdefault(top[parent[node]] if parent[node] >= 0 else -1, []).append(node)
+    # Children just before their parent, so that few blocks wait in memory at a time.
+    sequence = list(_depth_first(branches))[::-1]
+    rank = np.zeros(n, dtype=np.int64)
+    rank[sequence] = np.arange(len(sequence))
+    front_of = rank[top]
+    edges = np.append(0, np.cumsum(np.bincount(front_of)))
+    children = [rank[branches.get(node, [])].tolist() for node in sequence]
+    return order[np.argsort(front_of, kind="stable")], edges, children
+
+
+def _minimum_degree(pattern: Matrix) -> Array:
+    """SuperLU's ordering, which SciPy gives out only with a (here trivial) factorisation."""
+    n = pattern.shape[0]
+    ones = sparse.csr_array((np.ones(pattern.nnz), pattern.indices, pattern.indptr), shape=(n, n))
+    dominant = sparse.csc_matrix(ones + 2.0 * n * sparse.eye_array(n))
+    options = {"SymmetricMode": True}
+    factor = spilu(dominant, 1.0, 1.0, permc_spec="MMD_AT_PLUS_A", panel_size=1, options=options)
+    return np.argsort(factor.perm_c)
+
+
+def _elimination_tree(lower: Matrix) -> list[int]:
+    """Each node's parent, or -1, by Liu's algorithm with path compression."""
+    n, starts, columns = lower.shape[0], lower.indptr.tolist(), lower.indices.tolist()
+    parent, ancestor = [-1] * n, [-1] * n
+    for row in range(n):
+        for node in columns[starts[row] : starts[row + 1]]:
+            while (above := ancestor[node]) != row:
+                ancestor[node] = row
+                if above < 0:
+                    parent[node] = row
+                    break
+                node = above
+    return parent
+
+
+def _depth_first(branches: dict[int, list[int]]) -> Iterator[int]:
+    stack = list(branches[-1])
+    while stack:
+        yield (node := stack.pop())
+        stack += branches.get(node, [])

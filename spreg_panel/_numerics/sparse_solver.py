@@ -1,0 +1,116 @@
+"""The route for large sparse matrices: SuperLU, and selected inversion. It is exact."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import combinations_with_replacement
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import SuperLU, splu
+
+from .._errors import ProblemSizeError
+from .._typing import Array, Matrix
+from .memory import available_bytes
+from .selected_inverse import selected_inverse
+from .solver import Solver
+
+_COMPLEX_STEP = 1e-30
+
+
+class Ordering:
+    """A fill-reducing order, found once for matrices with much the same pattern."""
+
+    def __init__(self) -> None:
+        self._rank: Array | None = None
+        self._entries = 0
+
+    def pivots(self, matrix: Matrix) -> Array:
+        """The diagonal of U, for a matrix in compressed columns."""
+        # An order found for fewer links can fill a wider pattern almost completely.
+        if self._rank is None or matrix.nnz > self._entries:
+            first = sparse_lu(matrix)
+            self._rank, self._entries = first.perm_c.copy(), matrix.nnz
+            return first.U.diagonal()
+        parts = matrix.data, self._rank[matrix.indices], matrix.indptr
+        reordered = sparse.csc_matrix(parts, matrix.shape)[:, np.argsort(self._rank)]
+        return sparse_lu(reordered, "NATURAL").U.diagonal()
+
+
+class SparseSolver(Solver):
+    def __init__(self, matrix: Matrix, ordering: Ordering | None = None) -> None:
+        super().__init__(matrix)
+        self._ordering = ordering or Ordering()
+        self._latest: tuple[Sequence[Matrix], list[Matrix]] = (), []
+
+    @cached_property
+    def _lu(self) -> SuperLU:
+        return sparse_lu(self.matrix)
+
+    def solve(self, right: Array, transpose: bool = False) -> Array:
+        return self._lu.solve(right, "T" if transpose else "N")
+
+    @property
+    def log_det(self) -> float:
+        return float(np.log(np.abs(self._lu.U.diagonal())).sum())
+
+    def trace(self, slope: Matrix) -> float:
+        """The derivative of the log-determinant along `slope`, exact by a complex step."""
+        moved = sparse.csr_array(self.matrix + 1j * _COMPLEX_STEP * slope)
+        pivots = self._ordering.pivots(moved.T)
+        return float((pivots.imag / pivots.real).sum() / _COMPLEX_STEP)
+
+    def inverse_diagonal(self) -> Array:
+        return selected_inverse(self.matrix, abs(self.matrix) + abs(self.matrix.T)).diagonal()
+
+    def inverse_entries(self, pattern: Matrix) -> Matrix:
+        reach, inverse = self._gram_inverse([pattern])
+        return sparse.csr_array((self.matrix @ inverse).multiply(reach).T)
+
+    def multiplier_diagonals(self, slopes: Sequence[Matrix]) -> Array:
+        if not all(map(sparse.issparse, slopes)):
+            return super().multiplier_diagonals(slopes)
+        ones = np.ones(self.order)
+        return np.array([each.multiply(self.matrix) @ ones for each in self._over_gram(slopes)])
+
+    def multiplier_products(self, slopes: Sequence[Matrix]) -> Array:
+        """tr(G_i G_j') from inv(S'S), and tr(G_i G_j) as the derivative of tr G_i along P_j."""
+        over_gram, products = self._over_gram(slopes), np.zeros((len(slopes),) * 2)
+        for i, j in combinations_with_replacement(range(len(slopes)), 2):
+            # Short against the norm of G_j, so the difference is accurate near a bound too.
+            step = 1e-3 / np.sqrt(over_gram[j].multiply(slopes[j]).sum())
+            nearby = (self.matrix - h * slopes[j] for h in (step, -step))
+            up, down = (SparseSolver(matrix, self._ordering).trace(slopes[i]) for matrix in nearby)
+            crossed = over_gram[i].multiply(slopes[j]).sum()
+            products[i, j] = products[j, i] = crossed + (up - down) / (2 * step)
+        return products
+
+    def _gram_inverse(self, others: Sequence[Matrix]) -> tuple[Matrix, Matrix]:
+        """The pattern R of S and the `others`, and inv(S'S) on the pattern of R'R.
+
+        As inv(S) = inv(S'S) S', that gives inv(S) on the pattern of R'.
+        """
+        reach = sum((abs(other) for other in others), abs(self.matrix))
+        reach = sparse.csr_array(reach.astype(bool), dtype=float)
+        return reach, selected_inverse(self.matrix.T @ self.matrix, reach.T @ reach)
+
+    def _over_gram(self, slopes: Sequence[Matrix]) -> list[Matrix]:
+        """P_j inv(S'S), where S or some P has entries. Kept for the latest list of slopes."""
+        if slopes is not self._latest[0]:
+            reach, inverse = self._gram_inverse(slopes)
+            self._latest = slopes, [(slope @ inverse).multiply(reach) for slope in slopes]
+        return self._latest[1]
+
+
+def sparse_lu(matrix: Matrix, order: str = "MMD_AT_PLUS_A", threshold: float = 0.01) -> SuperLU:
+    # Diagonal pivots keep the fill low; the threshold keeps them safe.
+    options = {"panel_size": 1, "relax": 1, "options": {"SymmetricMode": True}}
+    try:
+        return splu(sparse.csc_matrix(matrix), order, threshold, **options)
+    except (MemoryError, RuntimeError) as error:
+        if isinstance(error, RuntimeError) and "malloc" not in str(error).lower():
+            raise
+        raise ProblemSizeError(
+            f"Factorising weights on {matrix.shape[0]:,} entities needs more than the "
+            f"{available_bytes() / 1e9:,.1f} GB of memory available. Links between distant "
+            "entities cost the most: use weights with only near neighbours."
+        ) from error

@@ -1,0 +1,13 @@
+"""Let `pickle` find public classes under the private addresses that earlier releases wrote."""
+
+import sys
+
+_MODULES = ["_panel", "_panel.weights_input", "_panel_var", "_panel_var.lag_order"]
+_MODULES += [
+    "_panel_var.responses",
+    "_report.bootstrap",
+    "_report.hypothesis",
+    "_report.prediction",
+]
+
+sys.modules.update({f"{__package__}.{name}": sys.modules[__package__] for name in _MODULES})

@@ -1,0 +1,1 @@
+"""Spatial filters, their admissible ranges, and serial processes, on arrays."""

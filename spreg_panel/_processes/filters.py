@@ -1,0 +1,211 @@
+"""Spatial filters I - sum(c_l W_l) and exp(cW), with their admissible coefficients.
+
+Panel arrays here are (entities, periods, ...). A matrix is (n, n) if it is the same in all periods,
+and otherwise (nT, nT) with its rows in that same order.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import expm_multiply
+
+from .._numerics.memory import require_memory
+from .._numerics.routes import solver_for
+from .._numerics.solver import Solver
+from .._numerics.sparse_solver import Ordering
+from .._numerics.spectrum import radius_bound, real_extreme
+from .._typing import Array, Matrix
+
+# Keeps the filter, and the products of filters, well away from singular.
+_MARGIN = 1e-4
+# exp(cW) is always invertible, but beyond this c times the radius it loses most of its digits.
+_EXPONENTIAL_LIMIT = 6.0
+
+
+def multiply(matrix: Matrix, values: Array) -> Array:
+    """Apply a matrix of either size to a panel array."""
+    size = matrix.shape[1]
+    return (matrix @ values.reshape(size, values.size // size)).reshape(values.shape)
+
+
+def stack_periods(by_period: Sequence[Matrix]) -> Matrix:
+    """The (nT, nT) matrix that applies each period's own (n, n) matrix."""
+    n_periods, links = len(by_period), [sparse.coo_array(matrix) for matrix in by_period]
+    rows = np.concatenate([m.row.astype(np.int64) * n_periods + t for t, m in enumerate(links)])
+    columns = np.concatenate([m.col.astype(np.int64) * n_periods + t for t, m in enumerate(links)])
+    size = links[0].shape[0] * n_periods
+    values = np.concatenate([m.data for m in links])
+    return sparse.csr_array((values, (rows, columns)), (size, size))
+
+
+class Weights:
+    """The matrices of one filter, all of one size, for a panel of `n` entities. May be none."""
+
+    def __init__(self, matrices: Sequence[Matrix], n: int, exponential: bool = False) -> None:
+        self.matrices, self.n, self.exponential = list(matrices), n, exponential
+        self.size = matrices[0].shape[0] if matrices else n
+        self.ordering = Ordering()
+        self._limits: dict[tuple[int, int], float] = {}
+
+    def __len__(self) -> int:
+        return len(self.matrices)
+
+    @property
+    def is_fixed(self) -> bool:
+        return self.size == self.n
+
+    @cached_property
+    def identity(self) -> Matrix:
+        return sparse.eye_array(self.size, format="csr")
+
+    @cached_property
+    def units(self) -> Array:
+        """For each matrix, a coefficient up to which it is certainly admissible on its own."""
+        return np.array([1 / radius_bound(matrix) for matrix in self.matrices])
+
+    def _limit(self, j: int, sign: int) -> float:
+        """One end of a range. Each costs an eigenvalue problem, and is often not needed."""
+        if self.exponential:
+            return sign * _EXPONENTIAL_LIMIT * self.units[j]
+        if (j, sign) not in self._limits:
+            # Eigenvalues that are all zero set no limit; the norm then gives a finite one.
+            extreme = real_extreme(self.matrices[j], sign)
+            self._limits[j, sign] = 1 / extreme if extreme else sign * self.units[j]
+        return self._limits[j, sign]
+
+    @property
+    def limits(self) -> Array:
+        """(matrices, 2): the admissible range of each coefficient, with the others at zero."""
+        ends = [self._limit(j, sign) for j in range(len(self)) for sign in (-1, 1)]
+        return np.reshape(ends, (-1, 2))
+
+    @property
+    def bounds(self) -> Array:
+        """`limits`, less a margin."""
+        return self.limits * (1 - _MARGIN)
+
+    def admits(self, coefficients: Array) -> bool:
+        return bool(np.all(self.constrain(coefficients) == coefficients))
+
+    def constrain(self, coefficients: Array) -> Array | None:
+        """The nearest admissible value of one coefficient; None if several are not admissible."""
+        if np.abs(coefficients / self.units).sum() < 1 - 2 * _MARGIN:
+            return coefficients
+        if len(self) == 1:
+            bound = self._limit(0, 1 if coefficients[0] > 0 else -1) * (1 - _MARGIN)
+            return np.clip(coefficients, -abs(bound), abs(bound))
+        return coefficients if real_extreme(self.combine(coefficients), 1) < 1 - _MARGIN else None
+
+    def combine(self, coefficients: Array) -> Matrix:
+        first, *rest = (c * matrix for c, matrix in zip(coefficients, self.matrices))
+        return sum(rest, first)
+
+    def at(self, coefficients: Array) -> "Filter":
+        if not self.matrices:
+            return Filter(self)
+        return (_Exponential if self.exponential else _Autoregressive)(self, coefficients)
+
+
+class Filter:
+    """A filter A. This base class is the identity. `slope(j)` is -dA/dc_j."""
+
+    log_det = 0.0
+
+    def __init__(self, weights: Weights, coefficients: Array | None = None) -> None:
+        self.weights, self.coefficients = weights, coefficients
+
+    @cached_property
+    def matrix(self) -> Matrix:
+        return self.weights.identity
+
+    @cached_property
+    def solver(self) -> Solver:
+        return solver_for(self.matrix, ordering=self.weights.ordering)
+
+    def apply(self, values: Array, transpose: bool = False) -> Array:
+        return values
+
+    def solve(self, values: Array, transpose: bool = False) -> Array:
+        return values
+
+    def slope(self, j: int) -> Matrix:
+        raise IndexError(j)
+
+    def apply_slope(self, j: int, values: Array) -> Array:
+        return multiply(self.slope(j), values)
+
+    def multiplier(self, j: int, values: Array, transpose: bool = False) -> Array:
+        """Apply slope(j) @ inv(A), or its transpose."""
+        if transpose:
+            return self.solve(multiply(self.slope(j).T, values), transpose=True)
+        return multiply(self.slope(j), self.solve(values))
+
+    def trace(self, j: int) -> float:
+        """The trace of the multiplier, averaged over the periods, as is `log_det`."""
+        return 0.0
+
+
+class _Autoregressive(Filter):
+    def __init__(self, weights: Weights, coefficients: Array) -> None:
+        super().__init__(weights, coefficients)
+        self.matrix = weights.identity - weights.combine(coefficients)
+        self._share = weights.n / weights.size
+        self._traces: dict[int, float] = {}
+
+    @cached_property
+    def log_det(self) -> float:  # type: ignore[override]
+        return self.solver.log_det * self._share
+
+    def apply(self, values: Array, transpose: bool = False) -> Array:
+        return multiply(self.matrix.T if transpose else self.matrix, values)
+
+    def solve(self, values: Array, transpose: bool = False) -> Array:
+        flat = values.reshape(self.weights.size, -1)
+        return self.solver.solve(flat, transpose).reshape(values.shape)
+
+    def slope(self, j: int) -> Matrix:
+        return self.weights.matrices[j]
+
+    def trace(self, j: int) -> float:
+        if j not in self._traces:
+            self._traces[j] = self.solver.trace(self.slope(j)) * self._share
+        return self._traces[j]
+
+
+class _Exponential(Filter):
+    """exp(cW). W has no diagonal, so the determinant is one; the multiplier is -W."""
+
+    def __init__(self, weights: Weights, coefficients: Array) -> None:
+        super().__init__(weights, coefficients)
+        self._exponent, self._w = weights.combine(coefficients), weights.matrices[0]
+
+    @cached_property
+    def matrix(self) -> Matrix:
+        n, copies = self.weights.n, self.weights.size // self.weights.n
+        require_memory(
+            12.0 * copies * n**2, f"The matrix exponential of {n:,} entities", 'Use form="sar".'
+        )
+        by_period = self.apply(np.repeat(np.eye(n)[:, None], copies, axis=1))
+        return by_period[:, 0] if copies == 1 else stack_periods(list(by_period.swapaxes(0, 1)))
+
+    def _flow(self, exponent: Matrix, values: Array, transpose: bool) -> Array:
+        flat = values.reshape(self.weights.size, -1)
+        moved = expm_multiply(exponent.T if transpose else exponent, flat, traceA=0.0)
+        return moved.reshape(values.shape)
+
+    def apply(self, values: Array, transpose: bool = False) -> Array:
+        return self._flow(self._exponent, values, transpose)
+
+    def solve(self, values: Array, transpose: bool = False) -> Array:
+        return self._flow(-self._exponent, values, transpose)
+
+    def slope(self, j: int) -> Matrix:
+        return -(self._w @ self.matrix)
+
+    def apply_slope(self, j: int, values: Array) -> Array:
+        return -multiply(self._w, self.apply(values))
+
+    def multiplier(self, j: int, values: Array, transpose: bool = False) -> Array:
+        return -multiply(self._w.T if transpose else self._w, values)

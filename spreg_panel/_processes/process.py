@@ -1,0 +1,180 @@
+"""The filters A and B and the moving average, at one value of their coefficients.
+
+F = inv(L) B whitens the disturbances. Each coefficient has a direction G_j, with which its score is
+a quadratic form in the whitened residuals:
+
+    lag      F W inv(A) inv(F)      error    inv(L) M inv(F)      moving average   slopes[j]
+
+A Moran test adds its `moran_matrix`: an error filter with a coefficient of zero. The spatial
+directions are inv(L) X_j L, where the multiplier X_j acts within each period.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._numerics.dense import to_dense
+from .._numerics.multipliers import Multipliers
+from .._numerics.roots import Root, find_root
+from .._numerics.routes import solver_for, suits_dense
+from .._numerics.threads import Threads, threads_for
+from .._typing import Array, Matrix
+from .filters import Weights, multiply
+from .moving_average import invertible_twin, moving_average
+
+
+@dataclass(frozen=True)
+class Specification:
+    """The spatial and serial specification. Coefficients are ordered lags, errors, MA."""
+
+    lag: Weights
+    error: Weights
+    ma: int
+    n_periods: int
+    moran_matrix: Matrix | None = None
+
+    @property
+    def is_fixed(self) -> bool:
+        is_fixed = self.moran_matrix is None or self.moran_matrix.shape[0] == self.lag.n
+        return self.lag.is_fixed and self.error.is_fixed and is_fixed
+
+    @property
+    def is_sparse(self) -> bool:
+        matrices = self.lag.matrices + self.error.matrices
+        return not (self.lag.exponential or any(map(suits_dense, matrices)))
+
+    def threads(self) -> Threads:
+        """Threads pay only for large dense products."""
+        return threads_for(0 if self.is_sparse else self.lag.n)
+
+    @cached_property
+    def shares_weights(self) -> bool:
+        """Whether the lag and the error use the same matrices."""
+        lags, errors = self.lag.matrices, self.error.matrices
+        same_size = len(lags) == len(errors) > 0 and self.lag.size == self.error.size
+        return same_size and all((w != m).nnz == 0 for w, m in zip(lags, errors))
+
+    @cached_property
+    def units(self) -> Array:
+        return np.concatenate([self.lag.units, self.error.units, np.ones(self.ma)])
+
+    @property
+    def start(self) -> Array:
+        """Near zero, but not at it: there some effects drop out of an incomplete panel."""
+        lags = 0.1 * self.lag.units / max(len(self.lag), 1)
+        return np.append(lags, np.zeros(len(self.error) + self.ma))
+
+    def split(self, delta: Array) -> list[Array]:
+        return np.split(delta, [len(self.lag), len(self.lag) + len(self.error)])
+
+    def constrain(self, delta: Array) -> Array | None:
+        lags, errors, taus = self.split(delta)
+        kept_lags, kept_errors = self.lag.constrain(lags), self.error.constrain(errors)
+        if kept_lags is None or kept_errors is None:
+            return None
+        return np.concatenate([kept_lags, kept_errors, invertible_twin(taus)])
+
+    def start_from(self, given: Array) -> Array:
+        """The caller's starting values, with a moving average made invertible."""
+        start, spatial = self.constrain(given), slice(len(given) - self.ma)
+        if start is None or not np.allclose(start[spatial], given[spatial], rtol=1e-9, atol=0):
+            raise ValueError("start_params has spatial coefficients outside the admissible range.")
+        return start
+
+    def search(
+        self,
+        score: Callable[[Array], Array],
+        height: Callable[[Array], float],
+        start: Array,
+        maxiter: int,
+        tol: float,
+    ) -> Root:
+        """A root of `score`. A lag and an error on the same weights can nearly trade places,
+        which gives a second one; `height` then chooses between them."""
+        root = find_root(score, self.constrain, start, self.units, maxiter, tol)
+        if self.shares_weights and root.converged:
+            lags, errors, taus = self.split(root.point)
+            swapped = np.concatenate([errors, lags, taus])
+            other = find_root(score, self.constrain, swapped, self.units, maxiter, tol)
+            differs = np.abs((other.point - root.point) / self.units).max() > 1e-4
+            if other.converged and differs and height(other.point) > height(root.point):
+                return other
+        return root
+
+
+class Process:
+    """Directions are numbered lags, errors, the Moran matrix if any, then the moving average."""
+
+    def __init__(self, specification: Specification, delta: Array) -> None:
+        lags, errors, taus = specification.split(delta)
+        self.specification, self.moran_matrix = specification, specification.moran_matrix
+        self.lag, self.error = specification.lag.at(lags), specification.error.at(errors)
+        self.time = moving_average(tuple(taus), specification.n_periods)
+        self.n, self.n_periods = specification.lag.n, specification.n_periods
+        self.n_lags, self._n_filters = len(lags), len(lags) + len(errors)
+        self.n_spatial = self._n_filters + (self.moran_matrix is not None)
+
+    def whiten(self, values: Array) -> Array:
+        """F @ values, for (entities, periods, columns)."""
+        return self.time.mix(self.time.whitener, self.error.apply(values))
+
+    def whiten_back(self, values: Array) -> Array:
+        """F' @ values."""
+        return self.error.apply(self.time.mix(self.time.whitener.T, values), transpose=True)
+
+    @property
+    def log_det(self) -> float:
+        """log|FA|."""
+        return self.n_periods * (self.lag.log_det + self.error.log_det) - self.n * self.time.log_det
+
+    def multiplier(self, j: int, values: Array, transpose: bool = False) -> Array:
+        """X_j @ values, or X_j' @ values."""
+        if j >= self._n_filters:
+            matrix: Matrix = self.moran_matrix
+            return multiply(matrix.T if transpose else matrix, values)
+        if j >= self.n_lags:
+            return self.error.multiplier(j - self.n_lags, values, transpose)
+        if transpose:
+            inner = self.lag.multiplier(j, self.error.apply(values, True), True)
+            return self.error.solve(inner, True)
+        return self.error.apply(self.lag.multiplier(j, self.error.solve(values)))
+
+    def trace(self, j: int) -> float:
+        """tr X_j, averaged over the periods."""
+        if j >= self._n_filters:
+            return 0.0
+        return self.lag.trace(j) if j < self.n_lags else self.error.trace(j - self.n_lags)
+
+    def slopes(self, expand: Callable[[Matrix], Matrix]) -> tuple[list[Matrix], list[Matrix]]:
+        """For each spatial direction, the explicit X_j B A; for those of the errors, X_j B."""
+        lag, error = expand(self.lag.matrix), expand(self.error.matrix)
+        on_errors = [expand(self.error.slope(j)) for j in range(self._n_filters - self.n_lags)]
+        if self.moran_matrix is not None:
+            on_errors.append(expand(self.moran_matrix) @ error)
+        on_lags = [error @ expand(self.lag.slope(j)) for j in range(self.n_lags)]
+        return on_lags + [slope @ lag for slope in on_errors], on_errors
+
+    def multipliers(self) -> Multipliers:
+        """With fixed weights: each X_j, as (X_j S) inv(S) with S = BA, and last the identity."""
+        given = [self.error.matrix, self.lag.matrix, self.moran_matrix]
+        is_dense = any(suits_dense(matrix) for matrix in given if matrix is not None)
+        form = to_dense if is_dense else lambda matrix: matrix
+        solver = solver_for(form(given[0]) @ form(given[1]))
+        return Multipliers(self.slopes(form)[0], solver, with_identity=True)
+
+    def score_vectors(self, response: Array, disturbance: Array, residual: Array) -> list[Array]:
+        """For each direction, the vector whose product with the residual is its score.
+
+        The arguments are the completed y, u = Ay - Xb - effects, and Fu.
+        """
+        time, n_errors = self.time, self._n_filters - self.n_lags
+        filtered = [self.error.apply_slope(j, disturbance) for j in range(n_errors)]
+        if self.moran_matrix is not None:
+            filtered.append(multiply(self.moran_matrix, self.error.apply(disturbance)))
+        return [
+            *(self.whiten(self.lag.apply_slope(j, response)) for j in range(self.n_lags)),
+            *(time.mix(time.whitener, values) for values in filtered),
+            *(slope @ residual for slope in time.slopes),
+        ]

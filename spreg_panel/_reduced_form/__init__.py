@@ -1,0 +1,1 @@
+"""A fitted equation becomes impacts, predictions and bootstrap samples."""

@@ -1,0 +1,60 @@
+"""Redraw the innovations, and rebuild from them the panel that a fitted model would generate."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._data.lag_operators import response_lag_operator
+from .._data.panel import Panel
+from .._data.roles import EXOGENOUS
+from .._errors import IdentificationError, first_few
+from .._typing import Array
+from .reduced_form import ReducedForm
+
+
+def bootstrap_sample(reduced_form: ReducedForm, rng: np.random.Generator) -> Panel:
+    """The change in the innovations goes through the fitted filters and lags, which rebuilds the
+    spatial dependence. Regressors, effects and the first periods' lags stay as observed."""
+    panel, roles = reduced_form.panel, reduced_form.panel.roles
+    regressors = reduced_form.response_lags("The bootstrap")
+    sources = [
+        response_lag_operator(panel, name, j)
+        for j, name in enumerate(roles.source_names)
+        if roles.of_sources[j] != EXOGENOUS
+    ]
+    modelled = {operator.column for operator in regressors}
+    unmodelled = set(np.flatnonzero(roles.of_regressors != EXOGENOUS)) - modelled
+    if unmodelled or roles.networks or not all(sources):
+        what = first_few(panel.x_names[j] for j in unmodelled) or "the network or its instruments"
+        raise IdentificationError(
+            f"The model does not say how {what} would respond to other errors, so no sample can be "
+            "rebuilt. Use the sandwich standard errors."
+        )
+    shocks, change = reduced_form.innovation_changes(rng), np.zeros(panel.y.shape)
+    x, instruments = panel.x.copy(), roles.sources.copy()
+    for t, (weights, equation) in reduced_form.in_sample.items():
+        for values, operators in ((x, regressors), (instruments, sources)):
+            for lag in filter(None, operators):
+                past = lag.over_time[1 : t + 1] @ change[:t][::-1][: len(lag.over_time) - 1]
+                values[t, :, lag.column] += weights.matrix_of(lag) @ past
+        right = equation.systematic(x[t] - panel.x[t]) + equation.error_solver.solve(shocks[t])
+        change[t] = equation.lag_solver.solve(right)
+    return replace(panel, y=panel.y + change, x=x, roles=replace(roles, sources=instruments))
+
+
+def resample_cells(
+    residuals: Array, variance: float, shape: tuple[int, ...], rng: np.random.Generator
+) -> Array:
+    """Independent draws from the pooled residuals, scaled to the estimated variance."""
+    pool = residuals.ravel() - residuals.mean()
+    return rng.choice(pool * np.sqrt(variance) / pool.std(), shape)
+
+
+def resample_rows(residuals: Array, rng: np.random.Generator) -> Array:
+    """Whole rows of the centred residuals, which keeps the dependence within a row."""
+    return (residuals - residuals.mean(axis=0))[rng.integers(len(residuals), size=len(residuals))]
+
+
+def signs(shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+    """Multipliers for the wild bootstrap, which keeps each error's variance."""
+    return rng.choice([-1.0, 1.0], shape)

@@ -1,0 +1,102 @@
+"""One period of a fitted model, in the form that impacts and predictions share.
+
+A y = X b + effects + u and B u = e, where e is independent across entities.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, eigs
+
+from .._numerics.routes import solver_for
+from .._numerics.solver import Solver
+from .._typing import Array, Matrix
+
+_DENSE_ROOTS = 400
+
+
+class FilterDerivative(NamedTuple):
+    """Row r of `matrix` is minus the derivative of row `owner[r]` of a filter in parameter
+    `positions[r]`."""
+
+    matrix: Matrix
+    owner: Array
+    positions: Array
+
+    @classmethod
+    def common(cls, matrix: Matrix, position: int) -> "FilterDerivative":
+        return cls(matrix, np.arange(matrix.shape[0]), np.full(matrix.shape[0], position))
+
+
+@dataclass(frozen=True)
+class Equation:
+    """`lag` is A and `error` is B. `slope_positions` (entities or 1, k) holds each slope's place
+    in `params`, or -1. `variances` (entities,) are those of e."""
+
+    params: Array
+    lag: Matrix
+    error: Matrix
+    slope_positions: Array
+    lag_derivatives: list[FilterDerivative]
+    error_derivatives: list[FilterDerivative]
+    variances: Array
+
+    @property
+    def n(self) -> int:
+        return len(self.variances)
+
+    @cached_property
+    def slopes(self) -> Array:
+        return np.where(self.slope_positions >= 0, self.params[self.slope_positions], 0.0)
+
+    @cached_property
+    def lag_solver(self) -> Solver:
+        return solver_for(self.lag)
+
+    @cached_property
+    def error_solver(self) -> Solver:
+        return solver_for(self.error)
+
+    def systematic(self, x: Array) -> Array:
+        return (x * self.slopes).sum(axis=1)
+
+    def changes(self, x: Array, y: Array, root: Array) -> Array:
+        """(n, columns): how X b - A y changes along each column of `root` (parameters, columns)."""
+        if len(self.slope_positions) == 1:
+            total = x @ root[self.slope_positions[0]]
+        else:
+            total = np.einsum(
+                "ik,ikc->ic", x * (self.slope_positions >= 0), root[self.slope_positions]
+            )
+        return total + self.filter_changes(self.lag_derivatives, y, root)
+
+    def filter_changes(
+        self, derivatives: list[FilterDerivative], values: Array, root: Array
+    ) -> Array:
+        """How -filter @ values changes along each column of `root`."""
+        total = np.zeros((self.n, root.shape[1]))
+        for derivative in derivatives:
+            entries = derivative.matrix @ values, (derivative.owner, derivative.positions)
+            total += sparse.csr_array(entries, (self.n, len(root))) @ root
+        return total
+
+
+def largest_root(lag: Matrix, dynamics: Mapping[int, Matrix]) -> float:
+    """The spectral radius of A y_t = sum(dynamics[k] @ y_(t-k)); below one if it is stable."""
+    n, solver = lag.shape[0], solver_for(lag)
+    size = n * max(dynamics, default=0)
+
+    def step(state: Array) -> Array:
+        right = sum(matrix @ state[(k - 1) * n : k * n] for k, matrix in dynamics.items())
+        return np.concatenate([solver.solve(np.asarray(right)), state[:-n]])
+
+    if size <= _DENSE_ROOTS:
+        return float(np.abs(np.linalg.eigvals(step(np.eye(size)))).max()) if size else 0.0
+    start = np.random.default_rng(0).uniform(0.5, 1.5, size)
+    operator = LinearOperator((size, size), step, dtype=float)
+    (root,) = eigs(operator, 1, v0=start, ncv=30, tol=1e-3, return_eigenvectors=False)
+    return float(abs(root))

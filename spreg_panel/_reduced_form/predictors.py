@@ -1,0 +1,127 @@
+"""The predictors of one period, as (n, 1 + columns).
+
+Column 0 is a value; the others are its changes along the columns of a `root` of the parameters'
+covariance, which give its standard error. `x` is (n, k), `y` (n,), and `effects` like the result.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._numerics.blocks import blocks, unit_columns
+from .._numerics.routes import product, solver_for
+from .._progress import tick
+from .._typing import Array, Matrix
+from .equation import Equation
+
+
+class Effects(NamedTuple):
+    """A fit's effects, for each column of what they were estimated from.
+
+    `entity` is (n, factors, columns), `time` (T, columns) and `factors` (T, factors); without the
+    last, the one factor is one. If `filtered`, the entity effects are part of e. `noise` (T or 1,
+    n) is the variance of their estimation error, and `prior` that of an unseen entity's effect.
+    """
+
+    entity: Array
+    noise: Array
+    time: Array | None = None
+    factors: Array | None = None
+    filtered: bool = False
+    prior: float | None = None
+
+
+def reduced(
+    equation: Equation, x: Array, effects: Array, root: Array, from_past: Array | float = 0.0
+) -> Array:
+    """inv(A) (X b + effects). `from_past` is what changes in the lags of the response add."""
+    mean = equation.lag_solver.solve(equation.systematic(x) + effects[:, 0])
+    changes = equation.changes(x, mean, root) + effects[:, 1:] + from_past
+    return np.column_stack([mean, equation.lag_solver.solve(changes) if root.size else changes])
+
+
+def trend(equation: Equation, x: Array, effects: Array, root: Array) -> Array:
+    """X b + effects."""
+    changes = equation.changes(x, np.zeros(equation.n), root)
+    return effects + np.column_stack([equation.systematic(x), changes])
+
+
+def conditional(equation: Equation, x: Array, y: Array, effects: Array, root: Array) -> Array:
+    """The best linear prediction of a missing response from the observed ones; and for an observed
+    response, that response less its innovation."""
+    missing, scale = np.isnan(y), equation.variances[:, None] ** -0.5
+    y, reach = np.where(missing, 0.0, y), _whitener(equation)[:, np.flatnonzero(missing)]
+    normal = solver_for(reach.T @ reach, positive=True)
+
+    def complete(innovations: Array) -> tuple[Array, Array]:
+        """The change in the missing responses that makes them smallest, and what is remainder."""
+        shift = -normal.solve(reach.T @ (scale * innovations))
+        return shift, innovations + reach @ shift / scale
+
+    gap = equation.lag @ y - equation.systematic(x) - effects[:, 0]
+    shift, innovations = complete(equation.error @ gap[:, None])
+    y[missing] = shift[:, 0]
+    gap = equation.lag @ y - equation.systematic(x) - effects[:, 0]
+    on_regressors = equation.error @ (equation.changes(x, y, root) + effects[:, 1:])
+    moved, remainder = complete(
+        -on_regressors - equation.filter_changes(equation.error_derivatives, gap, root)
+    )
+    result = np.column_stack([y - innovations[:, 0], -remainder])
+    result[missing] = np.hstack([shift, moved])
+    return result
+
+
+def _whitener(equation: Equation) -> Matrix:
+    return sparse.diags_array(equation.variances**-0.5) @ product(equation.error, equation.lag)
+
+
+def _inverse_diagonal(positive: Matrix) -> Array:
+    return solver_for(positive, positive=True).inverse_diagonal()
+
+
+def noise_variances(equation: Equation, kind: str, y: Array, variances: Array) -> Array:
+    """What independent `variances` in e add to a prediction's."""
+    if not variances.any():
+        return np.zeros(equation.n)
+    if kind == "conditional":
+        result, missing = variances.copy(), np.flatnonzero(np.isnan(y))
+        reach = _whitener(equation)[:, missing]
+        result[missing] *= _inverse_diagonal(reach.T @ reach) / equation.variances[missing]
+        return result
+    spread = equation.error if kind == "trend" else product(equation.error, equation.lag)
+    whitener = sparse.diags_array(variances**-0.5) @ spread
+    return _inverse_diagonal(product(whitener.T, whitener))
+
+
+def forecast_variances(
+    steps: Sequence[tuple[Equation, Mapping[int, Matrix]]], noise: Array
+) -> tuple[Array, Array]:
+    """(steps, n) each: from the effects' `noise`, which every step repeats, and from the
+    innovations.
+
+    Each step has its equation, and the matrices on the earlier responses by lag.
+    """
+    n = len(noise)
+
+    def respond(first: int, shocks: Array, lasting: bool) -> Array:
+        paths: list[Array] = []
+        for equation, dynamics in steps[first:]:
+            rights = [matrix @ paths[-k] for k, matrix in dynamics.items() if k <= len(paths)]
+            rights.append(
+                equation.error_solver.solve(shocks) if lasting or not paths else 0 * shocks
+            )
+            paths.append(equation.lag_solver.solve(np.sum(rights, axis=0)))
+        return np.array([(path**2).sum(axis=1) for path in paths])
+
+    from_effects, from_shocks = np.zeros((2, len(steps), n))
+    is_steady = all(equation is steps[0][0] for equation, _ in steps)
+    for block in blocks(n, n * len(steps)):
+        tick(f"Forecast variances, {block.start / n:.0%} done")
+        units = unit_columns(n, block)
+        if noise.any():
+            from_effects += respond(0, units * np.sqrt(noise[block]), True)
+        for first, (equation, _) in enumerate(steps[:1] if is_steady else steps):
+            from_shocks[first:] += respond(first, units * np.sqrt(equation.variances[block]), False)
+    return from_effects, from_shocks.cumsum(axis=0) if is_steady else from_shocks

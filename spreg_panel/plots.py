@@ -1,5 +1,0 @@
-"""Maps and charts of results. They need matplotlib; each takes and returns its Axes."""
-
-from ._plots import entity_coefficients, entity_map, impulse_responses, moran_scatter
-
-__all__ = ["entity_coefficients", "entity_map", "impulse_responses", "moran_scatter"]

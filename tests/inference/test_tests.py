@@ -1,0 +1,82 @@
+"""Specification tests. The references are from R: splm 1.6-5 and plm 2.6.2."""
+
+from functools import partial
+
+import esda
+import libpysal
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import spreg_panel as sp
+
+from .. import munnell
+from ..fits import DATA, FAR, FE, KINDS, W, fit, fitted
+from ..support import assert_nominal_size, quietly, rejection_rates
+
+LM = {
+    "none": [0.1166611567, 135.891104, 3.01815477037, 138.7925976],
+    # splm counts T periods where the effects leave T - 1.
+    "entity": np.array([163.6953675, 223.8684051, 34.7494979, 94.92253558]) * 16 / 17,
+}
+BSK = [4270.851844, 64.3036604, 11.65723398, 14.43642156, 60.69921491]
+
+
+def on_munnell(function, **options):
+    data, keys = munnell.load()
+    return function(munnell.FORMULA, data, munnell.GAL, **keys, **options)
+
+
+@pytest.mark.parametrize("effects", LM)
+def test_lm_tests(effects):
+    tests = on_munnell(sp.diagnostics.lm_tests, effects=effects)
+    assert list(tests) == ["lag", "error", "robust_lag", "robust_error"]
+    assert_allclose(tests.summary_frame().statistic, LM[effects], 1e-7)
+
+
+def test_baltagi_song_koh():
+    assert_allclose(on_munnell(sp.diagnostics.bsk_tests).summary_frame().statistic, BSK, 1e-6)
+
+
+def test_cd_overall_and_between_neighbours():
+    result = on_munnell(FE.from_formula, spatial="none").fit()
+    assert result.test_cross_dependence().statistic == pytest.approx(30.36850131)
+    assert result.test_cross_dependence(neighbors=True).statistic == pytest.approx(17.5521308)
+    data, keys = munnell.load()
+    del keys["standardize"]
+    raw = sp.diagnostics.pesaran_cd(data.assign(e=result.resid), "e", w=munnell.GAL, **keys)
+    assert raw.statistic == pytest.approx(17.5521308)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_morans_i_of_a_period_equals_esdas(kind):
+    result = fitted(kind)
+    w = libpysal.weights.full2W(FAR, silence_warnings=True)
+    peer = esda.Moran(result.resid[DATA.t == 4].to_numpy(), w, transformation="o", permutations=0)
+    assert_allclose(result.test_moran(FAR).by_period.loc[4], [peer.I, peer.EI])
+
+
+def test_hausman_survives_an_indefinite_difference():
+    fixed, random = (on_munnell(m.from_formula).fit() for m in (FE, sp.SpatialRandomEffects))
+    test = sp.diagnostics.hausman(fixed, random)
+    assert (test.df, "not positive in 1 direction" in test.note) == (4, True)
+    assert test.pvalue < 1e-6
+    with pytest.raises(ValueError, match="different regressors"):
+        sp.diagnostics.hausman(fit(FE, "y ~ x", W), fit(sp.SpatialRandomEffects, "y ~ x + z", W))
+    with pytest.raises(ValueError, match="different weights"):
+        sp.diagnostics.hausman(fit(FE, "y ~ x", W), fit(sp.SpatialRandomEffects, "y ~ x", FAR))
+
+
+def null_tests(sample):
+    given = "y ~ x", sample.data, sample.w
+    with quietly():
+        fits = (m.from_formula(*given, spatial="none").fit() for m in (FE, sp.SpatialRandomEffects))
+        return {
+            **sp.diagnostics.lm_tests(*given, effects="both"),
+            "hausman": sp.diagnostics.hausman(*fits),
+        }
+
+
+def test_size():
+    design = partial(sp.simulate.random_effects, 40, 4, spatial_error=0)
+    assert_nominal_size(rejection_rates(design, null_tests, 120), 120)
