@@ -31,6 +31,14 @@ class BootstrapResults:
     draws, draws_bse : pandas.DataFrame
         Each successful replication's estimates and standard errors.
     n_failed : int
+
+    Examples
+    --------
+    >>> import spreg_panel as sp
+    >>> sample = sp.simulate.random_effects(50, 4, seed=0)
+    >>> res = sp.SpatialFixedEffects.from_formula("y ~ x", sample.data, sample.w).fit()
+    >>> res.bootstrap(9).draws.shape  # use 999 or more for a paper
+    (9, 3)
     """
 
     def __init__(

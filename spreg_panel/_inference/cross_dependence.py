@@ -9,7 +9,8 @@ from .._typing import Array, Matrix
 
 
 def cd_statistic(values: Array) -> float:
-    """Pesaran's (2004) CD. With NaN, each pair uses the periods it shares, if three or more."""
+    """Pesaran's (2004) CD: the sum of sqrt(T) times the correlations of all pairs of entities, over
+    the root of their number. With NaN, each pair uses the periods it shares, if three or more."""
     n_periods, n = values.shape
     seen = ~np.isnan(values)
     centred = np.where(seen, values - np.nanmean(values, axis=0), 0.0)

@@ -56,6 +56,7 @@ class MomentSystem:
     error: Weights
 
     def sample(self, rho: Array) -> Array:
+        """(moments,): e'A e at `rho` (q,)."""
         c = np.append(1.0, -rho)
         return self.quadratics @ c @ c
 
@@ -64,6 +65,7 @@ class MomentSystem:
         return -2 * (self.quadratics @ np.append(1.0, -rho))[:, 1:]
 
     def variances(self, rho: Array) -> Array:
+        """Those that minimise the criterion given `rho`, by least squares."""
         return left_inverse(self.root @ self.loadings) @ self.root @ self.sample(rho)
 
     def sensitivity(self, rho: Array, at_bound: Array) -> Array:
@@ -75,6 +77,7 @@ class MomentSystem:
         return result
 
     def solve(self, maxiter: int, tol: float) -> Root:
+        """Minimise over rho, with the variances concentrated out (Kapoor's equations 40 and 41)."""
         weighted = self.root @ self.loadings
         net = self.root - weighted @ left_inverse(weighted) @ self.root
         net = net / (np.linalg.norm(np.abs(net) @ np.abs(self.quadratics[:, 0, 0])) or 1.0)

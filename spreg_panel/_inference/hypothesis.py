@@ -19,6 +19,14 @@ class HypothesisTest:
         p-value is two-sided unless `one_sided`.
     by_period, by_equation : pandas.DataFrame or None
         What lies behind a pooled test, where there is such a table.
+
+    Examples
+    --------
+    >>> import spreg_panel as sp
+    >>> data, w = sp.datasets.us_income()
+    >>> test = sp.diagnostics.pesaran_cd(data, "growth", entity="state", time="year")
+    >>> test.null, test.pvalue < 0.01
+    ('cross-sectional dependence is absent or weak', True)
     """
 
     name: str
@@ -51,7 +59,16 @@ class HypothesisTest:
 
 
 class HypothesisTests(dict[str, HypothesisTest]):
-    """Several tests by name, which print as one table."""
+    """Several tests by name, which print as one table.
+
+    Examples
+    --------
+    >>> import spreg_panel as sp
+    >>> sample = sp.simulate.random_effects(50, 4, seed=0)
+    >>> tests = sp.diagnostics.lm_tests(sample.formula, sample.data, sample.w)
+    >>> tests.summary_frame().index.tolist()
+    ['lag', 'error', 'robust_lag', 'robust_error']
+    """
 
     def summary_frame(self) -> pd.DataFrame:
         """A row per test: statistic, df, pvalue, null."""

@@ -36,11 +36,11 @@ def invert_positive(matrix: Array) -> Array | None:
     factor, failed = linalg.lapack.dpotrf(matrix, lower=True)
     if failed:
         return None
-    half = linalg.lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
-    if (half.diagonal() * diagonal).max() > _MAX_INFLATION:
+    lower = linalg.lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
+    if (lower.diagonal() * diagonal).max() > _MAX_INFLATION:
         return None
-    inverse = np.add(half, half.T, order="C")
-    np.fill_diagonal(inverse, half.diagonal())
+    inverse = np.add(lower, lower.T, order="C")
+    np.fill_diagonal(inverse, lower.diagonal())
     return inverse
 
 

@@ -59,9 +59,9 @@ def find_root(
         for _ in range(30):
             proposed = point + units * step
             if (trial := constrain(proposed)) is not None:
-                moved, reached = (trial - point) / units, units * score(trial)
+                taken, reached = (trial - point) / units, units * score(trial)
                 # By the trapezoid rule, this is how far a criterion would have risen.
-                if moved.any() and ((value + reached) @ moved >= 0 or size < 1e-6):
+                if taken.any() and ((value + reached) @ taken >= 0 or size < 1e-6):
                     break
             step /= 2
         else:
@@ -74,7 +74,7 @@ def find_root(
         if (trial != proposed).any() or (is_slow and len(point) > 1):
             slope = None
         else:
-            slope = slope + np.outer(value - reached - slope @ moved, moved) / (moved @ moved)
+            slope = slope + np.outer(value - reached - slope @ taken, taken) / (taken @ taken)
         point, value = trial, reached
     return Root(point, at_bound, False, maxiter)
 

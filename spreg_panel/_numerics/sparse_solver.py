@@ -55,8 +55,8 @@ class SparseSolver(Solver):
 
     def trace(self, slope: Matrix) -> float:
         """The derivative of the log-determinant along `slope`, exact by a complex step."""
-        moved = sparse.csr_array(self.matrix + 1j * _COMPLEX_STEP * slope)
-        pivots = self._ordering.pivots(moved.T)
+        shifted = sparse.csr_array(self.matrix + 1j * _COMPLEX_STEP * slope)
+        pivots = self._ordering.pivots(shifted.T)
         return float((pivots.imag / pivots.real).sum() / _COMPLEX_STEP)
 
     def inverse_diagonal(self) -> Array:

@@ -192,8 +192,8 @@ class _Exponential(Filter):
 
     def _flow(self, exponent: Matrix, values: Array, transpose: bool) -> Array:
         flat = values.reshape(self.weights.size, -1)
-        moved = expm_multiply(exponent.T if transpose else exponent, flat, traceA=0.0)
-        return moved.reshape(values.shape)
+        result = expm_multiply(exponent.T if transpose else exponent, flat, traceA=0.0)
+        return result.reshape(values.shape)
 
     def apply(self, values: Array, transpose: bool = False) -> Array:
         return self._flow(self._exponent, values, transpose)
