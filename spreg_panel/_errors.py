@@ -10,15 +10,44 @@ _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
 
 
 class PanelDataError(ValueError):
-    """The data or the formula cannot be used as given."""
+    """The data or the formula cannot be used as given.
+
+    Examples
+    --------
+    >>> import spreg_panel as sp
+    >>> sample = sp.simulate.hsar(5, 20, seed=0)
+    >>> sp.HSAR.from_formula("y ~ x", sample.data.iloc[1:], sample.w)
+    Traceback (most recent call last):
+    spreg_panel._errors.PanelDataError: The panel is unbalanced: there is no row for (0, 0)...
+    """
 
 
 class WeightsError(ValueError):
-    """The spatial weights are invalid, or do not match the data."""
+    """The spatial weights are invalid, or do not match the data.
+
+    Examples
+    --------
+    >>> import spreg_panel as sp
+    >>> sample = sp.simulate.hsar(5, 20, seed=0)
+    >>> sp.HSAR.from_formula("y ~ x", sample.data, sample.w.toarray()[:4])
+    Traceback (most recent call last):
+    spreg_panel._errors.WeightsError: w must be a square matrix, but has shape (4, 5).
+    """
 
 
 class IdentificationError(ValueError):
-    """The data cannot determine some of the model's parameters."""
+    """The data cannot determine some of the model's parameters.
+
+    Collinear terms raise a subclass that is also a `PanelDataError`.
+
+    Examples
+    --------
+    >>> import spreg_panel as sp
+    >>> sample = sp.simulate.hsar(5, 20, seed=0)
+    >>> sp.HSAR.from_formula("y ~ x + I(2 * x)", sample.data, sample.w).fit()
+    Traceback (most recent call last):
+    spreg_panel._errors.DeficientDataError: I(2 * x) is collinear with x within 5 entities...
+    """
 
 
 class DeficientDataError(IdentificationError, PanelDataError):
@@ -26,7 +55,14 @@ class DeficientDataError(IdentificationError, PanelDataError):
 
 
 class ProblemSizeError(MemoryError, ValueError):
-    """The problem needs more memory than is available."""
+    """The problem needs more memory than is available.
+
+    Examples
+    --------
+    >>> import spreg_panel as sp
+    >>> isinstance(sp.ProblemSizeError(), MemoryError)  # So `except MemoryError` catches it.
+    True
+    """
 
 
 class UnknownOptionError(TypeError, ValueError):
@@ -34,11 +70,33 @@ class UnknownOptionError(TypeError, ValueError):
 
 
 class PanelWarning(UserWarning):
-    """Something about the sample deserves a look: islands, or entities left out."""
+    """Something about the sample deserves a look: islands, or entities left out.
+
+    Examples
+    --------
+    >>> import spreg_panel as sp
+    >>> import warnings
+    >>> sample = sp.simulate.hsar(5, 20, seed=0)
+    >>> with warnings.catch_warnings(action="error", category=sp.PanelWarning):
+    ...     sp.HSAR.from_formula("y ~ x", sample.data.loc[:3], sample.w)
+    Traceback (most recent call last):
+    spreg_panel._errors.PanelWarning: w has 1 entity not in the data (4)...
+    """
 
 
 class EstimationWarning(UserWarning):
-    """An estimate is on its bound or weakly identified, or a test is unreliable."""
+    """An estimate is on its bound or weakly identified, or a test is unreliable.
+
+    Examples
+    --------
+    >>> import spreg_panel as sp
+    >>> import warnings
+    >>> sample = sp.simulate.hsar(10, 8, seed=0)
+    >>> with warnings.catch_warnings(action="error", category=sp.EstimationWarning):
+    ...     sp.HSAR.from_formula("y ~ x", sample.data, sample.w).fit()
+    Traceback (most recent call last):
+    spreg_panel._errors.EstimationWarning: 1 parameter weakly identified...
+    """
 
 
 def warn(message: str, category: type[Warning]) -> None:

@@ -25,7 +25,7 @@ class _Outcome:
 
 
 class MonteCarloResults:
-    """What `monte_carlo` found.
+    """The draws and failures of a `monte_carlo` study.
 
     Attributes
     ----------
@@ -36,26 +36,33 @@ class MonteCarloResults:
         A row per fit that raised or did not converge: replication, estimator, reason.
     warnings : dict
         For each class of warning, the number of fits that gave it.
+
+    Examples
+    --------
+    >>> import spreg_panel as sp
+    >>> def design(seed):
+    ...     return sp.simulate.cross_sections(100, neighbors=4, seed=seed)
+    >>> def estimator(sample):
+    ...     return sp.GS2SLS.from_formula(sample.formula, sample.data, sample.w).fit()
+    >>> study = sp.monte_carlo(design, estimator, 5, progress=False)
+    >>> study.summary_frame().loc["x", ["true", "bias", "rmse"]].round(2).to_dict()
+    {'true': 1.0, 'bias': 0.06, 'rmse': 0.09}
     """
 
     def __init__(self, outcomes: list[dict[str, _Outcome]], named: bool) -> None:
         self.replications, self._named = len(outcomes), named
         flat = [(r, name, o) for r, fits in enumerate(outcomes) for name, o in fits.items()]
         sizes = [len(o.names) for _, _, o in flat]
-        self.draws = pd.DataFrame(
-            {
-                "replication": np.repeat([r for r, _, _ in flat], sizes),
-                "estimator": np.repeat([name for _, name, _ in flat], sizes),
-                "parameter": [name for _, _, o in flat for name in o.names],
-            }
-        )
-        self.draws[["estimate", "std_err", "true", "pvalue"]] = np.vstack(
-            [o.rows for *_, o in flat]
-        )
-        self.failures = pd.DataFrame(
-            [(r, name, o.failure) for r, name, o in flat if o.failure],
-            columns=["replication", "estimator", "reason"],
-        )
+        labels = {
+            "replication": np.repeat([r for r, _, _ in flat], sizes),
+            "estimator": np.repeat([name for _, name, _ in flat], sizes),
+            "parameter": [name for _, _, o in flat for name in o.names],
+        }
+        self.draws = pd.DataFrame(labels)
+        numbers = np.vstack([o.rows for _, _, o in flat])
+        self.draws[["estimate", "std_err", "true", "pvalue"]] = numbers
+        failures = [(r, name, o.failure) for r, name, o in flat if o.failure]
+        self.failures = pd.DataFrame(failures, columns=["replication", "estimator", "reason"])
         self.warnings = dict(Counter(kind for *_, o in flat for kind in sorted(o.warned)))
 
     @property
@@ -133,9 +140,8 @@ def monte_carlo(
         Fits that raise or do not converge are listed in ``failures``, with a warning.
     """
     estimators = dict(estimator) if isinstance(estimator, Mapping) else {"": estimator}
-    outcomes = replicate(
-        partial(_replicate, design, estimators), replications, seed, n_jobs, progress
-    )
+    task = partial(_replicate, design, estimators)
+    outcomes = replicate(task, replications, seed, n_jobs, progress)
     results = MonteCarloResults(outcomes, named=isinstance(estimator, Mapping))
     if results.n_failed:
         warn(
@@ -156,23 +162,22 @@ def _replicate(
 def _attempt(estimator: Callable[[Any], Any], sample: Any) -> _Outcome:
     with recorded_warnings() as caught:
         try:
-            found = estimator(sample)
+            result = estimator(sample)
         except Exception as error:
             return _Outcome(failure=f"{type(error).__name__}: {error}")
     warned = frozenset(warning.category.__name__ for warning in caught)
-    parts = found if isinstance(found, Mapping) else {"": found}
-    if "ConvergenceWarning" in warned or not all(
-        getattr(part, "converged", True) for part in parts.values()
-    ):
+    parts = result if isinstance(result, Mapping) else {"": result}
+    converged = all(getattr(part, "converged", True) for part in parts.values())
+    if "ConvergenceWarning" in warned or not converged:
         return _Outcome(failure="did not converge", warned=warned)
     names, rows = [], []
     for label, part in parts.items():
         if hasattr(part, "bse"):
             true = pd.Series(sample.params).reindex(part.params.index).to_numpy(dtype=float)
-            estimate, error_size = np.asarray(part.params, float), np.asarray(part.bse, float)
-            pvalue = 2 * stats.norm.sf(np.abs(estimate - true) / error_size)
+            estimate, bse = np.asarray(part.params, float), np.asarray(part.bse, float)
+            pvalue = 2 * stats.norm.sf(np.abs(estimate - true) / bse)
             names += [f"{label}: {name}" if label else name for name in part.params.index]
-            rows.append(np.column_stack([estimate, error_size, true, pvalue]))
+            rows.append(np.column_stack([estimate, bse, true, pvalue]))
         elif hasattr(part, "pvalue"):
             names.append(label or "test")
             rows.append(np.array([[float(part.statistic), np.nan, np.nan, float(part.pvalue)]]))

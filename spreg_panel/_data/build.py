@@ -16,7 +16,7 @@ from .index.columns import is_blank
 from .index.layout import Layout, lay_out
 from .panel import Panel, System
 from .roles import Designs, assign_roles
-from .weights.network import Network, add_networks, align_networks, during
+from .weights.network import Network, Networks, add_networks, align_networks, during
 
 Source: TypeAlias = FormulaSource | ArraySource
 _NEEDS_ROWS = (
@@ -72,10 +72,8 @@ def build_panel(
         is_given = weights is not None or needed
         return align_networks(weights, w_ids, standardize, layout, role) if is_given else {}
 
-    networks, error_networks = (
-        aligned(w, "w", rules.needs_weights),
-        aligned(rules.w_error, "w_error"),
-    )
+    networks = aligned(w, "w", rules.needs_weights)
+    error_networks = aligned(rules.w_error, "w_error")
     if rules.lags_network:
         substitutes = {name: net.previous() for name, net in (error_networks | networks).items()}
     else:
@@ -92,9 +90,8 @@ def build_panel(
 
     present, skipped = layout.has_row, 0
     response, regressors, marked, scale, columns = evaluate(present, skipped)
-    outside, inner = source.instruments(
-        layout, _by_own_names(substitutes, networks), columns, rules.own_instruments
-    )
+    lag_networks = _instrument_networks(substitutes, networks)
+    outside, inner = source.instruments(layout, lag_networks, columns, rules.own_instruments)
     lost = max(design.lost for design in (response, regressors, scale, outside))
     lost = max(lost, response.lost + rules.response_lags)
     if lost >= layout.shape[0]:
@@ -120,9 +117,7 @@ def build_panel(
         present = present & ~lacking
         response, regressors, *_ = evaluate(present, skipped)
     in_sample = layout.to_rows(present) & (layout.period_of >= lost)
-    outside, inner, scale = (
-        design.without_constant(in_sample) for design in (outside, inner, scale)
-    )
+    outside, inner, scale = (d.without_constant(in_sample) for d in (outside, inner, scale))
     if rules.entity_means:
         regressors = with_entity_means(regressors, layout, lost)
     if rules.absorbs_constant:
@@ -184,19 +179,20 @@ def read_panel(
     if isinstance(endog, Panel):
         return endog
     if isinstance(endog, FormulaSource):
-        return build_panel(replace(endog, lists=rules.lists), w, w_ids, standardize, rules)
-    source = ArraySource(endog, exog, entity, time, rules.lists)
+        source: Source = replace(endog, lists=rules.lists)
+    else:
+        source = ArraySource(endog, exog, entity, time, rules.lists)
     return build_panel(source, w, w_ids, standardize, rules)
 
 
 def _check_response(response: Design, regressors: Design, rules: Rules) -> None:
     expected = len(response.terms) if rules.response_lags else 1
     if len(response.names) != expected or any(term.is_dummy for term in response.terms):
+        hint = " For several responses, use SpatialPanelVAR." * (len(response.terms) > expected)
         raise PanelDataError(
             f"{'Each' if rules.response_lags else 'The'} response must be one numeric column, but "
             f"gives {first_few(response.names)}. Convert text, categories or booleans to numbers."
-            + " For several responses, use SpatialPanelVAR."
-            * (len(response.terms) > expected)
+            + hint
         )
     for term in regressors.terms:
         lags = {lag for own in response.terms for lag in term.lags_of(own)}
@@ -218,9 +214,7 @@ def _check_response(response: Design, regressors: Design, rules: Rules) -> None:
             )
 
 
-def _by_own_names(
-    substitutes: dict[str, Network], networks: dict[str, Network]
-) -> dict[str, Network]:
+def _instrument_networks(substitutes: Networks, networks: Networks) -> Networks:
     """What `slag` means within instruments."""
     if not substitutes:
         return networks

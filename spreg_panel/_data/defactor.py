@@ -1,7 +1,6 @@
 """Remove common factors and seasons from panel series."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -91,7 +90,7 @@ def defactor(
     return result
 
 
-def _seasons(data: pd.DataFrame, layout: Layout, seasonal: Any) -> Array:
+def _seasons(data: pd.DataFrame, layout: Layout, seasonal: bool | int | str | None) -> Array:
     """(periods, seasons) dummies; a constant if there are no seasons."""
     n_periods = layout.shape[0]
     if seasonal is None or seasonal is False:

@@ -44,13 +44,13 @@ def read_lag_operators(panel: Panel) -> RegressorLags:
     inputs: dict[str, frozenset[str]] = {}
     without_effect: dict[str, str] = {}
     nonlinear = []
-    response = _normal(panel.y_name)
+    response = _normalized(panel.y_name)
     for term in panel.terms:
         # Mundlak's means are part of the effects.
         is_mean = term.name.startswith("mean(") and term.name not in (panel.formula or term.name)
         if not term.reads or is_mean or _is_constant(panel, term):
             continue
-        variable, networks, over_time = _peel(term, response)
+        variable, networks, over_time = _split_operators(term, response)
         # Centring leaves the effect of a change as it is.
         variable = re.sub(r"^center\((.*)\)$", r"\1", variable) if _parse(variable) else variable
         if variable == response:
@@ -59,12 +59,10 @@ def read_lag_operators(panel: Panel) -> RegressorLags:
             nonlinear.append(term.name)
         else:
             suffixes = [n.removeprefix(term.name) for n in panel.x_names[term.start : term.stop]]
-            for column, suffix in enumerate(suffixes, term.start):
-                if reason := _why_without_effect(
-                    term, variable, suffixes, panel.formula is not None
-                ):
-                    without_effect[variable] = reason
-                else:
+            if reason := _why_without_effect(term, variable, suffixes, panel.formula is not None):
+                without_effect[variable] = reason
+            else:
+                for column, suffix in enumerate(suffixes, term.start):
                     operator = LagOperator(column, variable + suffix, networks, over_time)
                     operators.setdefault(variable, []).append(operator)
             inputs[variable] = frozenset(read.column for read in term.reads)
@@ -81,8 +79,9 @@ def read_lag_operators(panel: Panel) -> RegressorLags:
 
 def response_lag_operator(panel: Panel, name: str, column: int) -> LagOperator | None:
     """The operator for a term with that name, if it is a lag of the response."""
-    response = _normal(panel.y_name)
-    variable, networks, over_time = _peel(Term(name, 0, 0, frozenset([Read("", 1, "?")])), response)
+    response = _normalized(panel.y_name)
+    term = Term(name, 0, 0, frozenset([Read("", 1, "?")]))
+    variable, networks, over_time = _split_operators(term, response)
     is_own = variable == response and not networks
     return LagOperator(column, variable, (), over_time) if is_own else None
 
@@ -98,15 +97,15 @@ def _parse(code: str) -> ast.expr | None:
         return None
 
 
-def _normal(code: str) -> str:
+def _normalized(code: str) -> str:
     return code if (node := _parse(code)) is None else ast.unparse(node)
 
 
-def _peel(term: Term, response: str) -> tuple[str, tuple[str, ...], Array]:
-    """Take the operators off a term, from the outside in."""
+def _split_operators(term: Term, response: str) -> tuple[str, tuple[str, ...], Array]:
+    """The term's variable, its networks from the outside in, and its lag polynomial."""
     node, networks, over_time = _parse(term.name), [], np.ones(1)
     if node is None or not any(read.lag or read.network for read in term.reads):
-        return _normal(term.name), (), over_time
+        return _normalized(term.name), (), over_time
     while isinstance(node, ast.Call) and ast.unparse(node) != response:
         operator = getattr(node.func, "id", None)
         options = node.args[1:] + [k.value for k in node.keywords]
@@ -125,7 +124,7 @@ def _peel(term: Term, response: str) -> tuple[str, tuple[str, ...], Array]:
 
 
 def _why_without_effect(term: Term, variable: str, suffixes: list[str], from_formula: bool) -> str:
-    if not from_formula:
+    if not (from_formula and suffixes):
         return ""
     if (node := _parse(variable)) is None:
         return "it is an interaction"

@@ -55,24 +55,21 @@ class ModelWeights:
     def specification(
         self, n_periods: int, ma: int = 0, exponential: bool = False
     ) -> Specification:
-        lag, error = (
-            Weights(as_operators(list(networks.values())), self.n, exponential)
-            for networks in (self.lags, self.errors)
-        )
+        lag = Weights(as_operators(list(self.lags.values())), self.n, exponential)
+        error = Weights(as_operators(list(self.errors.values())), self.n, exponential)
         return Specification(lag, error, ma, n_periods)
 
     def during(self, period: int) -> "ModelWeights":
-        lags, errors = (
-            {name: network.during(slice(period, period + 1)) for name, network in networks.items()}
-            for networks in (self.lags, self.errors)
-        )
+        span = slice(period, period + 1)
+        lags = {name: network.during(span) for name, network in self.lags.items()}
+        errors = {name: network.during(span) for name, network in self.errors.items()}
         return ModelWeights(lags, errors, self.n)
 
     def range_notes(self, specifications: Iterable[Specification]) -> list[str]:
         """The range that is admissible under all the `specifications`, for a summary."""
         if not self.names:
             return []
-        limits = np.array([np.vstack([d.lag.limits, d.error.limits]) for d in specifications])
+        limits = np.array([np.vstack([s.lag.limits, s.error.limits]) for s in specifications])
         lows, highs = limits[:, :, 0].max(axis=0), limits[:, :, 1].min(axis=0)
         ranges = [f"{name} ({a:.4g}, {b:.4g})" for name, a, b in zip(self.names, lows, highs)]
         several = max(len(self.lags), len(self.errors)) > 1

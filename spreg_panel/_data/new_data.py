@@ -1,7 +1,8 @@
 """Apply the input rules to new rows and weights for a fitted model, giving a `Scenario`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ from .index.periods import order_periods
 from .panel import Panel
 from .replay import replay
 from .scenario import Scenario, continued, in_sample, onward
-from .weights.network import Network, align_networks
+from .weights.network import Network, Networks, align_networks
 
 
 @dataclass(frozen=True)
@@ -83,10 +84,8 @@ def to_predict(
         entity_positions = np.arange(len(panel.entities))
     elif panel.lost or (weights.w is None and (panel.all_networks or panel.all_error_networks)):
         new = own.entities[entity_positions < 0]
-        absent = panel.entities.delete(entity_positions[entity_positions >= 0])
-        cause = (
-            f"The fit did not have {quoted(new)}" if len(new) else f"data lacks {quoted(absent)}"
-        )
+        gone = panel.entities.delete(entity_positions[entity_positions >= 0])
+        cause = f"The fit did not have {quoted(new)}" if len(new) else f"data lacks {quoted(gone)}"
         raise PanelDataError(
             f"{cause}. Predictions depend on the neighbours, so give rows for the fit's entities"
             + (", or weights for these as w=." if not panel.lost else ".")
@@ -94,14 +93,11 @@ def to_predict(
     if not exits:
         own.require_all_rows("Predictions depend on the neighbours: give each entity's row.")
     layout, in_fit, is_new = _with_history(panel, own)
-    frame = _rows(panel, panel.frame if data is None else data, own, in_fit[~is_new], recursive)
-    networks, error_networks = (
-        _networks(fitted, given, weights, own, in_fit, is_new, role)
-        for fitted, given, role in (
-            (panel.all_networks, weights.w, "w"),
-            (panel.all_error_networks, weights.w_error, "w_error"),
-        )
-    )
+    source = panel.frame if data is None else data
+    frame = _rows(panel, source, own, in_fit[~is_new], recursive)
+    align = partial(_networks, weights=weights, own=own, in_fit=in_fit, is_new=is_new)
+    networks = align(panel.all_networks, weights.w, role="w")
+    error_networks = align(panel.all_error_networks, weights.w_error, role="w_error")
     wanted = is_new & (np.arange(len(is_new)) >= panel.lost)
     if not wanted.any():
         raise PanelDataError("All these periods serve only as lags, so none can be predicted.")
@@ -129,7 +125,7 @@ def to_predict(
         networks={name: net.among(present) for name, net in networks.items()},
         error_networks={name: net.among(present) for name, net in error_networks.items()},
         cells=layout.cell_of[shown],
-        index=(panel.frame if data is None else data).index[own.rows[shown]],
+        index=source.index[own.rows[shown]],
     )
 
 
@@ -142,10 +138,8 @@ def _lay_out(panel: Panel, data: pd.DataFrame) -> Layout:
         raise PanelDataError(
             f"data must be a DataFrame with the fit's columns: {quoted([*keys, *read], 12)}."
         )
-    entity, time = (
-        None if name not in names and is_indexed else name
-        for name in (panel.entities.name, panel.periods.name)
-    )
+    entity = None if is_indexed and panel.entities.name not in names else panel.entities.name
+    time = None if is_indexed and panel.periods.name not in names else panel.periods.name
     return lay_out(data, entity, time, None, not panel.has_time)
 
 
@@ -180,12 +174,10 @@ def _rows(
 ) -> pd.DataFrame:
     """The columns that the model reads, for the new rows and then those of the `history`."""
     responses = {read.column for term in panel.responses for read in term.reads}
-    regressors = {
-        read.column
-        for term in panel.terms
-        for read in term.reads
-        if not (read.column in responses and term.lags_of(panel.response))
-    }
+    regressors = set()
+    for term in panel.terms:
+        inputs = {read.column for read in term.reads}
+        regressors |= inputs - responses if term.lags_of(panel.response) else inputs
     kept, columns = np.isin(panel.layout.period_of, history), {}
     for name in sorted(responses | regressors):
         old = get_column(panel.frame, name, "The formula")
@@ -202,7 +194,7 @@ def _rows(
 
 
 def _networks(
-    fitted: Mapping[str, Network],
+    fitted: Networks,
     given: WeightsLike,
     weights: NewWeights,
     own: Layout,
@@ -213,7 +205,7 @@ def _networks(
     if given is None:
         if any(net.matrices[0].shape[0] != len(own.entities) for net in fitted.values()):
             raise WeightsError(f"Give weights for these entities as {role}=.")
-        return {name: continued(network, in_fit, name) for name, network in fitted.items()}
+        return continued(fitted, in_fit)
     if not fitted:
         raise WeightsError(f"The model was fitted without {role}, so it cannot take another.")
     scaling = weights.standardize or next(iter(fitted.values())).standardize
@@ -236,7 +228,6 @@ def _networks(
         if not is_new.all():
             matrix_of = fitted[name].matrix_of[in_fit] + len(network.matrices)
             matrix_of[is_new] = network.matrix_of
-            new[name] = Network(
-                network.matrices + fitted[name].matrices, matrix_of, network.standardize
-            )
+            matrices = network.matrices + fitted[name].matrices
+            new[name] = Network(matrices, matrix_of, network.standardize)
     return {name: new[name] for name in fitted}

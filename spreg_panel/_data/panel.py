@@ -77,9 +77,8 @@ class Panel:
         """The regressors' names, then those of the other parameters, which must differ."""
         others = list(others)
         if taken := set(self.x_names) & set(others):
-            raise PanelDataError(
-                f"{first_few(taken)} is the name of a parameter. Rename the column."
-            )
+            clash = first_few(taken)
+            raise PanelDataError(f"{clash} is the name of a parameter. Rename the column.")
         return [*self.x_names, *others]
 
     @cached_property

@@ -20,17 +20,14 @@ def replay(panel: Panel, new: Evaluator, entity_positions: Array) -> tuple[Desig
     lacks_y = not all(new.data[r.column].notna().any() for t in panel.responses for r in t.reads)
     response = Design(np.full((len(layout.rows), len(panel.responses)), np.nan), (), (), 0)
     if panel.formula is None:
-        names = [
-            [t.name for t in terms if t.name in new.data]
-            for terms in (panel.responses, panel.terms)
-        ]
-        response, regressors = (plain_design(new.data, n, layout, new.columns) for n in names)
+        y_names = [term.name for term in panel.responses if term.name in new.data]
+        x_names = [term.name for term in panel.terms if term.name in new.data]
+        response = plain_design(new.data, y_names, layout, new.columns)
+        regressors = plain_design(new.data, x_names, layout, new.columns)
     else:
         left, right = _learn(panel, new)
-        response, regressors = (
-            response if lacks_y else new.design(left),
-            new.design(right, panel.lost),
-        )
+        response = response if lacks_y else new.design(left)
+        regressors = new.design(right, panel.lost)
     if any(t.name not in regressors.names and t.lags_of(panel.response) for t in panel.terms):
         named = replace(response, names=(panel.y_name,), terms=(panel.response,))
         regressors = response_lags(named, layout, new.networks).followed_by(regressors)
@@ -47,9 +44,8 @@ def replay(panel: Panel, new: Evaluator, entity_positions: Array) -> tuple[Desig
 
 def _learn(panel: Panel, new: Evaluator) -> tuple[list[patsy.Term], list[patsy.Term]]:
     """Evaluate the formula on the fit's own rows, so that `new` can repeat what patsy learns."""
-    left, right = FormulaSource(
-        panel.frame, None, None, None, str(panel.formula), new.environment
-    ).sides()
+    source = FormulaSource(panel.frame, None, None, None, str(panel.formula), new.environment)
+    left, right = source.sides()
     written = {term.name() for term in right}
     # Terms that joined the formula from a list such as endogenous=.
     for term in panel.terms:

@@ -9,7 +9,7 @@ import pandas as pd
 from .._errors import PanelDataError, WeightsError, first_few
 from .._typing import Array
 from .panel import Panel
-from .weights.network import Network
+from .weights.network import Network, Networks
 
 
 @dataclass(frozen=True)
@@ -61,20 +61,16 @@ def in_sample(panel: Panel) -> Scenario:
 
 def onward(panel: Panel, steps: int, lagged: list[int]) -> Scenario:
     """The next periods, for a model whose regressors are constant but for the `lagged` columns."""
-    moving = np.ptp(panel.x, axis=0).any(axis=0)
-    moving[lagged] = False
-    if moving.any():
+    varies = np.ptp(panel.x, axis=0).any(axis=0)
+    varies[lagged] = False
+    if varies.any():
         raise PanelDataError(
-            f"A forecast needs future values of {first_few(np.array(panel.x_names)[moving])}. "
+            f"A forecast needs future values of {first_few(np.array(panel.x_names)[varies])}. "
             "Give the future rows as data=."
         )
-    networks, error_networks = (
-        {
-            name: continued(net, np.full(len(net.matrix_of) + steps, -1), name)
-            for name, net in given.items()
-        }
-        for given in (panel.all_networks, panel.all_error_networks)
-    )
+    in_fit = np.full(panel.layout.shape[0] + steps, -1)
+    networks = continued(panel.all_networks, in_fit)
+    error_networks = continued(panel.all_error_networks, in_fit)
     y, n = in_sample(panel).y, len(panel.entities)
     wanted = np.arange(len(y) + steps) >= len(y)
     ahead = pd.RangeIndex(1 - len(y), steps + 1, name="step")
@@ -94,9 +90,11 @@ def onward(panel: Panel, steps: int, lagged: list[int]) -> Scenario:
     )
 
 
-def continued(network: Network, in_fit: Array, name: str) -> Network:
-    if in_fit.min() < 0 and not network.is_fixed:
-        raise WeightsError(
-            f"{name} changes over time. Give it for the new periods as w=, with data=."
-        )
-    return replace(network, matrix_of=network.matrix_of[in_fit])
+def continued(networks: Networks, in_fit: Array) -> dict[str, Network]:
+    """The fit's weights in the periods at positions `in_fit`, where -1 is a new period."""
+    for name, network in networks.items():
+        if in_fit.min() < 0 and not network.is_fixed:
+            raise WeightsError(
+                f"{name} changes over time. Give it for the new periods as w=, with data=."
+            )
+    return {name: replace(net, matrix_of=net.matrix_of[in_fit]) for name, net in networks.items()}

@@ -83,25 +83,17 @@ def compare(
         estimates.append((name, [Cell() if line is None else starred(line) for line in lines]))
         if below is not None:
             estimates.append(("", [Cell() if line is None else bracketed(line) for line in lines]))
-    foot = {
-        fact: [each.get(fact, "") for each in facts]
-        for fact in _FACTS
-        if any(fact in each for each in facts)
-    }
+    known = [fact for fact in _FACTS if any(fact in each for each in facts)]
+    foot = {fact: [each.get(fact, "") for each in facts] for fact in known}
     for name, values in (rows or {}).items():
         if isinstance(values, str) or len(values) != len(results):
             raise ValueError(
                 f"rows[{name!r}] needs a value for each of the {len(results)} columns."
             )
         foot[name] = [number(v) if isinstance(v, float) else str(v) for v in values]
-    summary = [
-        (name, [Cell(v, "", v[1:2].isdigit()) for v in values]) for name, values in foot.items()
-    ]
-    blocks = [
-        [((labels or {}).get(name, name), cells) for name, cells in block]
-        for block in (estimates, summary)
-        if block
-    ]
+    summary = [(name, [Cell(v, "", v[1:2].isdigit()) for v in row]) for name, row in foot.items()]
+    shown, filled = labels or {}, [block for block in (estimates, summary) if block]
+    blocks = [[(shown.get(name, name), cells) for name, cells in block] for block in filled]
     key = ", ".join(f"{'*' * i} p < {level:g}" for i, level in enumerate(levels, 1))
     legend = " ".join(filter(None, [below and f"{_BELOW[below]} in brackets.", key and f"{key}."]))
     notes = [note for note in (legend, *(c for each in cautions for c in each)) if note]
@@ -128,13 +120,15 @@ def _read(name: str, result: Result) -> tuple[pd.DataFrame, dict[str, str], list
 def _names(tables: Sequence[pd.DataFrame], keep: Sequence[str] | None) -> list[str]:
     names = list(dict.fromkeys(name for table in tables for name in table.index))
     if keep is None:
-        return sorted(
-            names,
-            key=lambda name: next((i for i, stem in enumerate(_LAST) if name.startswith(stem)), -1),
-        )
+        return sorted(names, key=_rank)
     keep = [keep] if isinstance(keep, str) else list(keep)
     if unknown := [name for name in keep if name not in names]:
         raise ValueError(
             f"keep names {quoted(unknown)}, which no result has. They have {quoted(names, 12)}."
         )
     return keep
+
+
+def _rank(name: str) -> int:
+    """Slopes come first, then the other parameters in the order of `_LAST`."""
+    return next((i for i, stem in enumerate(_LAST) if name.startswith(stem)), -1)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
+from itertools import chain
 from typing import NamedTuple
 
 import pandas as pd
@@ -43,9 +44,24 @@ class Cell(NamedTuple):
 Row = tuple[str, Sequence[Cell]]
 
 
+def _latex_row(row: Row) -> str:
+    label, cells = row
+    return " & ".join([_latex(label), *(cell.latex for cell in cells)]) + r" \\"
+
+
 @dataclass(frozen=True, repr=False)
 class Comparison:
-    """A table from `compare`. The constructor is not part of the interface."""
+    """A table from `compare`. The constructor is not part of the interface.
+
+    Examples
+    --------
+    >>> import spreg_panel as sp
+    >>> sample = sp.simulate.random_effects(50, 4, seed=0)
+    >>> fit = sp.SpatialRandomEffects.from_formula("y ~ x", sample.data, sample.w).fit()
+    >>> table = sp.compare({"RE": fit}, keep=["x"], digits=2)
+    >>> table.as_frame()["RE"].tolist()[:2]
+    ['0.96***', '(0.09)']
+    """
 
     _columns: Sequence[str]
     _blocks: Sequence[Sequence[Row]]
@@ -70,50 +86,35 @@ class Comparison:
             return cell.text + cell.stars.ljust(room - (cell.is_number and cell.text.endswith(")")))
 
         header = ("", [Cell(name) for name in self._columns])
-        blocks = [
-            [[label, *map(padded, row)] for label, row in block]
-            for block in ([header], *self._blocks)
-        ]
-        widths = [
-            max(map(len, column)) for column in zip(*(row for block in blocks for row in block))
-        ]
+        sections = [header], *self._blocks
+        blocks = [[[label, *map(padded, row)] for label, row in block] for block in sections]
+        widths = [max(map(len, column)) for column in zip(*chain(*blocks))]
+
+        def line(row: list[str]) -> str:
+            return "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
+
         total = sum(widths) + 2 * len(self._columns)
-        bodies = [
-            "\n".join(
-                "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
-                for row in block
-            )
-            for block in blocks
-        ]
+        bodies = ["\n".join(line(row).rstrip() for row in block) for block in blocks]
         table = f"\n{'-' * total}\n".join(bodies)
         return "\n".join(filter(None, [self._title, "=" * total, table, "=" * total, *self._notes]))
 
     def as_latex(self, label: str | None = None) -> str:
         """A tabular for the booktabs package; within a table if there is a title or a `label`."""
         count = len(self._columns)
-        header = " & ".join(["", *map(_latex, self._columns)])
-        blocks = [
-            "\n".join(
-                " & ".join([_latex(name), *(cell.latex for cell in row)]) + r" \\"
-                for name, row in block
-            )
-            for block in self._blocks
-        ]
+        header = ("", [Cell(name) for name in self._columns])
+        blocks = ["\n".join(map(_latex_row, block)) for block in ([header], *self._blocks)]
+        note_cell = rf"\multicolumn{{{count + 1}}}{{l}}"
         lines = [
             rf"\begin{{tabular}}{{l*{{{count}}}{{c@{{\hspace{{2em}}}}}}}}",
             r"\toprule",
-            "\n\\midrule\n".join([header + r" \\", *blocks]),
+            "\n\\midrule\n".join(blocks),
             r"\bottomrule",
-            *(
-                rf"\multicolumn{{{count + 1}}}{{l}}{{\footnotesize {_latex(note)}}} \\"
-                for note in self._notes
-            ),
+            *(rf"{note_cell}{{\footnotesize {_latex(note)}}} \\" for note in self._notes),
             r"\end{tabular}",
         ]
         if self._title or label:
-            caption = rf"\caption{{{_latex(self._title or '')}}}" + (
-                rf"\label{{{label}}}" if label else ""
-            )
+            caption = rf"\caption{{{_latex(self._title or '')}}}"
+            caption += rf"\label{{{label}}}" if label else ""
             lines = [r"\begin{table}", r"\centering", caption, *lines, r"\end{table}"]
         return "\n".join(lines) + "\n"
 

@@ -55,6 +55,14 @@ class Estimates(NormalInference):
     bse : pandas.Series
     nobs : int
         The number of entities or observations behind the estimates.
+
+    Examples
+    --------
+    >>> import spreg_panel as sp
+    >>> sample = sp.simulate.hsar(10, 50, seed=0)
+    >>> fit = sp.HSAR.from_formula("y ~ x", sample.data, sample.w).fit()
+    >>> fit.mean_group().params[["x", "spatial_lag"]].round(2).to_dict()
+    {'x': 0.51, 'spatial_lag': 0.44}
     """
 
     def __init__(

@@ -21,12 +21,11 @@ def new_axes(rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.4, 
 
 
 def _panels(ax: Axes, shape: tuple[int, int]) -> Axes:
+    rows, columns = shape
     if ax is None:
-        ax = new_axes(*shape, (1 + 3.2 * shape[1], 0.6 + 2.4 * shape[0]))
-    if np.size(ax) != shape[0] * shape[1]:
-        raise ValueError(
-            f"This plot has {shape[0]} by {shape[1]} panels, so ax needs as many Axes."
-        )
+        ax = new_axes(rows, columns, (1 + 3.2 * columns, 0.6 + 2.4 * rows))
+    if np.size(ax) != rows * columns:
+        raise ValueError(f"This plot has {rows} by {columns} panels, so ax needs as many Axes.")
     return np.reshape(np.array(ax, dtype=object), shape)
 
 
@@ -47,9 +46,8 @@ def response_panels(
     axes = _panels(ax, shape)
     for (i, j), panel in np.ndenumerate(axes):
         path = bands.xs((responses[i], impulses[j]), level=["response", "impulse"])
-        panel.fill_between(
-            path.index, path["ci_lower"], path["ci_upper"], color=_BAND, alpha=0.6, lw=0
-        )
+        lower, upper = path["ci_lower"], path["ci_upper"]
+        panel.fill_between(path.index, lower, upper, color=_BAND, alpha=0.6, lw=0)
         panel.plot(path.index, path["effect"], color=_INK)
         panel.axhline(0, color=_RULE, lw=0.8)
         gap = "\n" if len(impulses[j] + responses[i]) > 24 else " "
@@ -66,17 +64,12 @@ def interval_chart(frame: pd.DataFrame, label: str, ax: Axes) -> Axes:
     is_labelled, rank = len(frame) <= _MOST_LABELS, np.arange(len(frame))
     if ax is None:
         ax = new_axes(size=(6.4, 1.2 + 0.17 * len(frame) if is_labelled else 6))
-    at_bound = frame["ci_lower"].isna().to_numpy()
-    ax.hlines(
-        rank, frame["ci_lower"], frame["ci_upper"], color=_BAND, lw=1.5 if is_labelled else 0.5
-    )
-    ax.plot(
-        frame["coef"][~at_bound], rank[~at_bound], "o", color=_INK, ms=4 if is_labelled else 1.5
-    )
+    coef, at_bound = frame["coef"], frame["ci_lower"].isna().to_numpy()
+    line_width, marker_size = (1.5, 4) if is_labelled else (0.5, 1.5)
+    ax.hlines(rank, frame["ci_lower"], frame["ci_upper"], color=_BAND, lw=line_width)
+    ax.plot(coef[~at_bound], rank[~at_bound], "o", color=_INK, ms=marker_size)
     if at_bound.any():
-        ax.plot(
-            frame["coef"][at_bound], rank[at_bound], "x", color=_FLAG, ms=5, label="On the bound"
-        )
+        ax.plot(coef[at_bound], rank[at_bound], "x", color=_FLAG, ms=5, label="On the bound")
         ax.legend(loc="upper left", frameon=False)
     ax.axvline(0, color=_RULE, lw=0.8)
     if is_labelled:
@@ -90,9 +83,8 @@ def interval_chart(frame: pd.DataFrame, label: str, ax: Axes) -> Axes:
 def lag_scatter(values: Array, lagged: Array, label: str, ax: Axes) -> Axes:
     ax = new_axes(size=(5.2, 5)) if ax is None else ax
     slope, intercept = np.polyfit(values, lagged, 1)
-    ax.scatter(
-        values, lagged, s=10, color=_INK, alpha=max(0.05, min(0.7, 20 / np.sqrt(len(values)))), lw=0
-    )
+    opacity = max(0.05, min(0.7, 20 / np.sqrt(len(values))))
+    ax.scatter(values, lagged, s=10, color=_INK, alpha=opacity, lw=0)
     ax.axline((0, intercept), slope=slope, color=_FLAG, label=f"Slope {slope:.3f}")
     ax.axhline(0, color=_RULE, lw=0.8)
     ax.axvline(0, color=_RULE, lw=0.8)

@@ -22,6 +22,14 @@ class Prediction:
         From the estimation of the parameters and the effects.
     se_obs : likewise
         With the innovations added: for an outcome, not its mean.
+
+    Examples
+    --------
+    >>> import spreg_panel as sp
+    >>> sample = sp.simulate.random_effects(50, 4, seed=0)
+    >>> fit = sp.SpatialRandomEffects.from_formula("y ~ x", sample.data, sample.w).fit()
+    >>> fit.get_prediction().conf_int().iloc[0].round(2).to_dict()
+    {'lower': -1.38, 'upper': 1.03}
     """
 
     def __init__(self, predicted_mean: ByRow, se_mean: ByRow, se_obs: ByRow) -> None:

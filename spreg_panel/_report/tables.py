@@ -25,16 +25,8 @@ def coefficient_frame(params: pd.Series, bse: pd.Series, alpha: float) -> pd.Dat
     """Estimates with normal tests and intervals."""
     check_fraction("alpha", alpha)
     z, margin = params / bse, stats.norm.isf(alpha / 2) * bse
-    return pd.DataFrame(
-        {
-            "coef": params,
-            "std_err": bse,
-            "z": z,
-            "pvalue": 2 * stats.norm.sf(np.abs(z)),
-            "ci_lower": params - margin,
-            "ci_upper": params + margin,
-        }
-    )
+    tests = {"coef": params, "std_err": bse, "z": z, "pvalue": 2 * stats.norm.sf(np.abs(z))}
+    return pd.DataFrame(tests | {"ci_lower": params - margin, "ci_upper": params + margin})
 
 
 def number(value: float) -> str:
@@ -66,11 +58,9 @@ class Report:
 
     def as_summary(self) -> Summary:
         facts = [(f"{name}:", value) for name, value in self.facts.items()]
-        half = (len(facts) + 1) // 2
-        rows = [
-            [a, b, "  " + c, d]
-            for (a, b), (c, d) in zip_longest(facts[:half], facts[half:], fillvalue=("", ""))
-        ]
+        height = (len(facts) + 1) // 2
+        pairs = zip_longest(facts[:height], facts[height:], fillvalue=("", ""))
+        rows = [[a, b, "  " + c, d] for (a, b), (c, d) in pairs]
         grids = [rows] + [
             [["", *cells.columns]] + [[str(i), *row] for i, row in zip(cells.index, cells.values)]
             for _, cells in self.tables
@@ -95,15 +85,12 @@ class Report:
         return summary
 
     def as_html(self) -> str:
-        blocks = [
-            f"<h4>{escape(self.title)}</h4>",
-            pd.Series(self.facts).to_frame().to_html(header=False),
-        ]
+        facts = pd.Series(self.facts).to_frame().to_html(header=False)
+        blocks = [f"<h4>{escape(self.title)}</h4>", facts]
         for title, cells in self.tables:
             blocks += [f"<h5>{escape(title)}</h5>" if title else "", cells.to_html()]
-        return "\n".join(
-            filter(None, [*blocks, *(f"<p>{escape(note)}</p>" for note in self.notes)])
-        )
+        blocks += [f"<p>{escape(note)}</p>" for note in self.notes]
+        return "\n".join(filter(None, blocks))
 
     def as_summary2(self) -> summary2.Summary:
         summary = summary2.Summary()

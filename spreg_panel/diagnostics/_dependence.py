@@ -85,14 +85,8 @@ def cd_exponent(
     exponent, error = dependence_exponent(values, components, size)
     notes = ["The exponent is identified only above 0.5, where the CD test rejects."]
     facts = {"Variable": name, "No. Entities": str(len(entities)), "No. Periods": str(len(values))}
-    return Estimates(
-        pd.Series({"exponent": exponent}),
-        np.array([[error**2]]),
-        values.size,
-        "Exponent of cross-sectional dependence",
-        facts,
-        notes,
-    )
+    params, title = pd.Series({"exponent": exponent}), "Exponent of cross-sectional dependence"
+    return Estimates(params, np.array([[error**2]]), values.size, title, facts, notes)
 
 
 def _read(

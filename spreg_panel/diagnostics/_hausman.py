@@ -4,6 +4,7 @@ import numpy as np
 from scipy import linalg
 
 from .._base.results import problem_of
+from .._data.weights.network import Network
 from .._errors import IdentificationError, count
 from .._inference.hypothesis import HypothesisTest
 from .._models.fixed_effects.problem import Problem as FixedProblem
@@ -29,10 +30,8 @@ def hausman(
     """
     if isinstance(fixed, SpatialRandomEffectsResults):
         fixed, random = random, fixed
-    if not (
-        isinstance(fixed, SpatialFixedEffectsResults)
-        and isinstance(random, SpatialRandomEffectsResults)
-    ):
+    has_random = isinstance(random, SpatialRandomEffectsResults)
+    if not (has_random and isinstance(fixed, SpatialFixedEffectsResults)):
         raise ValueError(
             "hausman takes the results of SpatialFixedEffects and SpatialRandomEffects."
         )
@@ -45,39 +44,34 @@ def hausman(
     names = [name for name in shared if name not in first.at_bound + second.at_bound]
     if not names:
         raise IdentificationError("The two fits share no coefficient to compare.")
-    gap = (first.params - second.params)[names].to_numpy()
-    wide, narrow = (fit.cov_params().loc[names, names].to_numpy() for fit in (first, second))
+    contrast = (first.params - second.params)[names].to_numpy()
+    cov_fixed, cov_random = (f.cov_params().loc[names, names].to_numpy() for f in (first, second))
     # One estimate of the error variance for both, which keeps the difference positive more often.
-    narrow = narrow * first.params["sigma2"] / second.params["sigma2"]
-    gains, directions = linalg.eigh(wide - narrow, wide)
+    cov_random = cov_random * first.params["sigma2"] / second.params["sigma2"]
+    gains, directions = linalg.eigh(cov_fixed - cov_random, cov_fixed)
     kept = gains > 1e-6
     if not kept.any():
         raise IdentificationError(
             "Random effects are no more precise than fixed effects here, so there is nothing to "
             "gain or to test. Use fixed effects."
         )
-    note = (
-        "The difference of the covariances is not positive in "
-        f"{count((~kept).sum(), 'direction')}, left out."
-    )
-    statistic = float(((gap @ directions)[kept] ** 2 / gains[kept]).sum())
+    dropped = count((~kept).sum(), "direction")
+    note = f"The difference of the covariances is not positive in {dropped}, left out."
+    statistic = float(((contrast @ directions)[kept] ** 2 / gains[kept]).sum())
     null = "the entity effects are uncorrelated with the regressors"
-    return HypothesisTest(
-        "Spatial Hausman test", null, statistic, int(kept.sum()), note * (not kept.all())
-    )
+    df = int(kept.sum())
+    return HypothesisTest("Spatial Hausman test", null, statistic, df, note * (not kept.all()))
 
 
 def _require_comparable(fixed: FixedProblem, random: RandomProblem) -> None:
     first, second = fixed.panel, random.panel
-    specs = [[*p.weights.lags.values(), *p.weights.errors.values()] for p in (fixed, random)]
+    networks = [[*p.weights.lags.values(), *p.weights.errors.values()] for p in (fixed, random)]
     extra = [j for j, name in enumerate(second.x_names) if name not in first.x_names]
     if not np.array_equal(first.y, second.y):
         problem = "are not to the same responses"
     elif fixed.spatial != random.spatial or fixed.ma or fixed.form != "sar":
         problem = "differ in their spatial or moving average terms"
-    elif len(specs[0]) != len(specs[1]) or any(
-        not a.is_fixed or abs(a.matrices[0] - b.matrices[0]).max() > 1e-12 for a, b in zip(*specs)
-    ):
+    elif len(networks[0]) != len(networks[1]) or any(map(_differ, *networks)):
         problem = "have different weights"
     elif fixed.effects != "entity":
         problem = 'differ by time effects: use effects="entity", with period dummies in both'
@@ -88,3 +82,7 @@ def _require_comparable(fixed: FixedProblem, random: RandomProblem) -> None:
     else:
         return
     raise ValueError(f"The two fits cannot be compared, because they {problem}.")
+
+
+def _differ(a: Network, b: Network) -> bool:
+    return not a.is_fixed or abs(a.matrices[0] - b.matrices[0]).max() > 1e-12

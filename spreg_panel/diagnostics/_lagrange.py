@@ -61,11 +61,11 @@ def lm_tests(
     matrix, raw = _only_matrix(panel), _columns(panel)
     by_entity, by_period = effects in ("entity", "both"), effects in ("time", "both")
 
-    def net(values: Array) -> Array:
+    def demeaned(values: Array) -> Array:
         values = components(values)[0] if by_entity else values
         return stacked(values - by_period * values.mean(axis=0))
 
-    columns, names = net(raw), [*panel.x_names, panel.y_name]
+    columns, names = demeaned(raw), [*panel.x_names, panel.y_name]
     if effects != "none":
         require_not_absorbed(triangular_factor(columns), np.linalg.norm(raw, axis=(0, 1)), names)
     require_independent(columns, names)
@@ -73,35 +73,26 @@ def lm_tests(
     fit = two_stage(columns[:, -1], x, None)
     errors = (columns[:, -1] - x @ fit.coefficients).reshape(n, n_periods, 1)
     periods, b = n_periods - by_entity, np.full(n, by_period / np.sqrt(n))
-    sigma2, pulled = (
-        np.vdot(errors, errors) / (periods * (n - by_period)),
-        symmetric_part(matrix) @ b,
-    )
-    spread = 2 * periods * (_square_trace(matrix) - 2 * pulled @ pulled + (b @ pulled) ** 2)
-    by_error, by_lag = (
-        np.vdot(errors, multiply(matrix, v)) / sigma2 + periods * b @ pulled
-        for v in (errors, raw[..., -1:])
-    )
-    mean = net(multiply(matrix, raw[..., -1:] - errors))[:, 0]
-    left = mean - x @ (mean @ fit.loading)
-    signal = left @ left / sigma2
-    statistics = {"lag": by_lag**2 / (signal + spread), "error": by_error**2 / spread}
-    if signal > 1e-10 * spread:
-        share = spread / (signal + spread)
-        statistics["robust_lag"] = (by_lag - by_error) ** 2 / signal
-        statistics["robust_error"] = (by_error - share * by_lag) ** 2 / (spread * (1 - share))
-    return HypothesisTests(
-        (
-            key,
-            HypothesisTest(
-                f"{'Robust ' * ('_' in key)}LM test",
-                f"no spatial {key.split('_')[-1]}",
-                float(value),
-                1,
-            ),
-        )
-        for key, value in statistics.items()
-    )
+    sigma2 = np.vdot(errors, errors) / (periods * (n - by_period))
+    # Time effects project off the unit vector b, which changes the traces of W by terms in Wb.
+    wb = symmetric_part(matrix) @ b
+    trace = 2 * periods * (_square_trace(matrix) - 2 * wb @ wb + (b @ wb) ** 2)
+    error_score = np.vdot(errors, multiply(matrix, errors)) / sigma2 + periods * b @ wb
+    lag_score = np.vdot(errors, multiply(matrix, raw[..., -1:])) / sigma2 + periods * b @ wb
+    lagged_fit = demeaned(multiply(matrix, raw[..., -1:] - errors))[:, 0]
+    unexplained = lagged_fit - x @ (lagged_fit @ fit.loading)
+    signal = unexplained @ unexplained / sigma2
+    statistics = {"lag": lag_score**2 / (signal + trace), "error": error_score**2 / trace}
+    if signal > 1e-10 * trace:
+        share = trace / (signal + trace)
+        statistics["robust_lag"] = (lag_score - error_score) ** 2 / signal
+        statistics["robust_error"] = (error_score - share * lag_score) ** 2 / (trace * (1 - share))
+    tests = {}
+    for key, value in statistics.items():
+        robust, _, kind = key.rpartition("_")
+        title = "Robust LM test" if robust else "LM test"
+        tests[key] = HypothesisTest(title, f"no spatial {kind}", float(value), 1)
+    return HypothesisTests(tests)
 
 
 def bsk_tests(
@@ -134,23 +125,22 @@ def bsk_tests(
     with threads_for(0):
         u = _pooled_residuals(columns)
         squares = np.vdot(u, u)
-        effects = np.sqrt(n * n_periods / (2 * (n_periods - 1))) * (
-            (u.sum(axis=1) ** 2).sum() / squares - 1
-        )
+        g = (u.sum(axis=1) ** 2).sum() / squares - 1
+        effects = np.sqrt(n * n_periods / (2 * (n_periods - 1))) * g
         spatial = n * np.sqrt(n_periods / b) * np.vdot(u, matrix @ u) / squares
 
         slopes, _, (within, between) = Likelihood(problem).concentrate(np.empty(0))
-        pulls = [np.vdot(part, matrix @ part) for part in components(problem.disturbances(slopes))]
-        score = pulls[0] / within + pulls[1] * within / between**2
+        parts = components(problem.disturbances(slopes))
+        uwu_within, uwu_between = (np.vdot(part, matrix @ part) for part in parts)
+        score = uwu_within / within + uwu_between * within / between**2
         given_effects = score / np.sqrt((n_periods - 1 + (within / between) ** 2) * b)
         given_error = _effects_given_error(columns, matrix)
     no_effects, no_error = "no random effects", "no spatial error"
 
     def test(null: str, statistic: float, df: int | None = None) -> HypothesisTest:
         one_sided = df is None and null.startswith(no_effects)
-        return HypothesisTest(
-            "Baltagi, Song and Koh's LM test", null, float(statistic), df, one_sided=one_sided
-        )
+        title = "Baltagi, Song and Koh's LM test"
+        return HypothesisTest(title, null, float(statistic), df, one_sided=one_sided)
 
     return HypothesisTests(
         joint=test(f"{no_effects} and {no_error}", effects**2 + spatial**2, 2),
@@ -181,16 +171,22 @@ def _columns(panel: Panel) -> Array:
 
 
 def _square_trace(matrix: Matrix) -> float:
+    """tr(S S) for S = (W + W') / 2, which is half of tr(W W + W'W)."""
     return float((symmetric_part(matrix).data ** 2).sum())
 
 
 def _pooled_residuals(columns: Array, filtered: Array | None = None) -> Array:
+    """(n, T): y - X beta, with beta from least squares on the `filtered` [X, y] if given."""
     rows = stacked(columns if filtered is None else filtered)
     return columns @ np.append(-two_stage(rows[:, -1], rows[:, :-1], None).coefficients, 1.0)
 
 
 def _effects_given_error(columns: Array, matrix: Matrix) -> float:
-    """The score for the effects' variance, at the pooled spatial error model's maximum."""
+    """The standardised score for the effects' variance, at the pooled spatial error maximum.
+
+    With B = I - rho W and innovations e (n, T), the score is proportional to
+    |B' sum_t e_t|^2 / sigma2 - T tr(B'B). `columns` is [X, y], (n, T, k + 1).
+    """
     n, n_periods = columns.shape[:2]
     weights = Weights([matrix], n)
 
@@ -200,18 +196,18 @@ def _effects_given_error(columns: Array, matrix: Matrix) -> float:
         e = spatial.apply(u)
         return np.array([np.vdot(e, matrix @ u) / np.vdot(e, e) - spatial.trace(0) / n])
 
-    found = find_root(score, weights.constrain, np.zeros(1), weights.units, 100, 1e-10)
-    if not found.converged or found.at_bound.any():
+    root = find_root(score, weights.constrain, np.zeros(1), weights.units, 100, 1e-10)
+    if not root.converged or root.at_bound.any():
         raise IdentificationError(
             "The pooled spatial error model has no interior maximum to test from. Add an "
             "intercept or period dummies."
         )
-    spatial = weights.at(found.point)
+    spatial = weights.at(root.point)
     b, e = spatial.matrix, spatial.apply(_pooled_residuals(columns, spatial.apply(columns)))
-    gram, moments = sparse.csr_array(product(b.T, b)), Multipliers([matrix], spatial.solver)
-    h, g, d = gram.trace(), 2 * moments.diagonals.sum(), 2 * matrix.multiply(b).sum()
-    pull = ((b.T @ e.sum(axis=1)) ** 2).sum() / (e**2).mean() - n_periods * h
+    gram, multipliers = sparse.csr_array(product(b.T, b)), Multipliers([matrix], spatial.solver)
+    h, g, d = gram.trace(), 2 * multipliers.diagonals.sum(), 2 * matrix.multiply(b).sum()
+    effects_score = ((b.T @ e.sum(axis=1)) ** 2).sum() / (e**2).mean() - n_periods * h
     # The scores of the variance and of rho are nuisances.
-    shared, nuisance = np.array([h, d]), np.array([[n, g], [g, 2 * moments.products[0, 0]]])
+    shared, nuisance = np.array([h, d]), np.array([[n, g], [g, 2 * multipliers.products[0, 0]]])
     variance = n_periods * (gram.data**2).sum() - shared @ np.linalg.solve(nuisance, shared)
-    return float(pull / np.sqrt(2 * n_periods * variance))
+    return float(effects_score / np.sqrt(2 * n_periods * variance))

@@ -61,9 +61,8 @@ def entity_map(
     on = entities.name if on is None and entities.name in getattr(shapes, "columns", []) else on
     ids = as_index(shapes.index if on is None else get_column(shapes, on, "on="))
     if not ids.is_unique:
-        raise PanelDataError(
-            f"shapes repeats {quoted(ids[ids.duplicated()].unique())}. Keep a row per entity."
-        )
+        repeated = quoted(ids[ids.duplicated()].unique())
+        raise PanelDataError(f"shapes repeats {repeated}. Keep a row per entity.")
     rows = locate(entities, ids)
     if rows.min() < 0:
         raise PanelDataError(
@@ -133,15 +132,12 @@ def moran_scatter(
     grid = np.reshape(residuals if values == "resid" else responses, (n_periods, n, -1))
     masked = np.ma.masked_invalid(grid[..., names.index(equation or names[0])])
     z = (masked - masked.mean(axis=1, keepdims=True)) / masked.std(axis=1, keepdims=True)
-    lagged, shown = (
-        problem_of(result).test_network(w, None, None).lag(z.filled(0)),
-        ~np.ma.getmaskarray(z),
-    )
+    lagged = problem_of(result).test_network(w, None, None).lag(z.filled(0))
+    shown = ~np.ma.getmaskarray(z)
     if period is not None:
         if (position := locate(as_index([period]), panel.periods)[0]) < 0:
-            raise PanelDataError(
-                f"{period!r} is not among the fit's periods: {quoted(panel.periods)}."
-            )
+            known = quoted(panel.periods)
+            raise PanelDataError(f"{period!r} is not among the fit's periods: {known}.")
         shown &= (np.arange(n_periods) == position)[:, None]
     label = "Residual" if values == "resid" else equation or names[0]
     return figures.lag_scatter(z.data[shown], lagged[shown], label, ax)

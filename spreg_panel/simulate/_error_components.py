@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._errors import check_integer
 from .._typing import Seed
-from ._sample import Sample, draw_errors, long_frame, nearest_neighbors, spread
+from ._sample import Sample, draw_errors, long_frame, nearest_neighbors, spatial_solve
 
 Law = Literal["normal", "mixture", "chi2"]
 
@@ -65,9 +65,9 @@ def cross_sections(
     heteroskedastic : bool
         Make the innovations' variance proportional to ``1 + z ** 2``.
     """
-    lasting = 0.5 * (periods > 1)
+    sigma2_entity = 0.5 * (periods > 1)
     truth = {"spatial_lag": spatial_lag, "spatial_error": spatial_error}
-    truth |= {"sigma2": 1 - lasting, "sigma2_entity": lasting}
+    truth |= {"sigma2": 1 - sigma2_entity, "sigma2_entity": sigma2_entity}
     sample = _draw(n, periods, neighbors, truth, errors, heteroskedastic, seed)
     params = sample.params.drop("sigma2_entity")
     params["sigma2"] = 1.0
@@ -87,22 +87,16 @@ def _draw(
     seed: Seed,
 ) -> Sample:
     check_integer("periods", periods, 1)
-    if (
-        max(abs(truth["spatial_lag"]), abs(truth["spatial_error"])) >= 1
-        or truth["sigma2_entity"] < 0
-    ):
+    lag, error = truth["spatial_lag"], truth["spatial_error"]
+    if max(abs(lag), abs(error)) >= 1 or truth["sigma2_entity"] < 0:
         raise ValueError("Spatial coefficients must be within (-1, 1), and variances not negative.")
     rng = np.random.default_rng(seed)
     w = nearest_neighbors(n, neighbors, rng)
     x, z = rng.standard_normal((periods, n)), np.tile(rng.standard_normal(n), (periods, 1))
-    effects, *shocks = draw_errors(law, (periods + 1, n), rng, chi2_df=3)
-    innovations = np.sqrt(truth["sigma2_entity"]) * effects + np.sqrt(truth["sigma2"]) * np.array(
-        shocks
-    )
+    draws = draw_errors(law, (periods + 1, n), rng, chi2_df=3)
+    innovations = np.sqrt(truth["sigma2_entity"]) * draws[0] + np.sqrt(truth["sigma2"]) * draws[1:]
     if heteroskedastic:
         innovations *= np.sqrt((1 + z**2) / np.mean(1 + z**2))
-    y = spread(
-        [w], truth["spatial_lag"], 1 + x + z + spread([w], truth["spatial_error"], innovations)
-    )
+    y = spatial_solve([w], lag, 1 + x + z + spatial_solve([w], error, innovations))
     params = pd.Series({"Intercept": 1.0, "x": 1.0, "z": 1.0} | truth)
     return Sample(long_frame(y=y, x=x, z=z), w, "y ~ x + z", params)

@@ -10,7 +10,7 @@ from .._data.weights.network import standardized
 from .._data.weights.reading import TimeVarying
 from .._errors import check_choice, check_integer
 from .._typing import Matrix, Seed
-from ._sample import Sample, draw_errors, long_frame, spread
+from ._sample import Sample, draw_errors, long_frame, spatial_solve
 
 Layout = Literal["group", "queen"]
 
@@ -57,15 +57,13 @@ def fixed_effects(
     if not (0 <= missing <= 0.9 and max(abs(spatial_lag), abs(spatial_error)) < 1):
         raise ValueError("missing must be from 0 to 0.9, and spatial coefficients within (-1, 1).")
     rng = np.random.default_rng(seed)
-    lag, error = (
-        [_draw_weights(layout, n, rng) for _ in range(periods if changing else 1)]
-        for layout in layouts
-    )
+    draws = range(periods if changing else 1)
+    lag, error = ([_draw_weights(layout, n, rng) for _ in draws] for layout in layouts)
     x = rng.normal(2, 2, (periods, n))
     mean = x + x.mean(axis=0) + rng.standard_normal(n) + rng.standard_normal((periods, 1))
     shocks = draw_errors(errors, (periods + 1, n), rng, chi2_df=3)
-    disturbances = spread(error, spatial_error, shocks[1:] + ma * shocks[:-1])
-    y = spread(lag, spatial_lag, mean + disturbances)
+    disturbances = spatial_solve(error, spatial_error, shocks[1:] + ma * shocks[:-1])
+    y = spatial_solve(lag, spatial_lag, mean + disturbances)
     hidden = np.ones((periods, n), dtype=bool)
     while (again := (~hidden).sum(axis=0) < 2).any():
         hidden[:, again] = rng.uniform(size=(periods, again.sum())) < missing

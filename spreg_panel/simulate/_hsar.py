@@ -1,16 +1,17 @@
 """The design of Aquaro, Bailey and Pesaran (2019), section 5."""
 
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from .._data.weights.network import standardized
 from .._errors import check_integer
 from .._numerics.routes import solver_for
-from .._typing import Matrix, Seed
+from .._typing import Array, Matrix, Seed
 from ._sample import Sample, draw_errors, long_frame
 
 
@@ -20,10 +21,10 @@ def hsar(
     *,
     connections: int = 4,
     errors: Literal["normal", "chi2"] = "normal",
-    spatial_lag: Any = None,
-    slope: Any = None,
-    intercept: Any = None,
-    sigma2: Any = None,
+    spatial_lag: ArrayLike | None = None,
+    slope: ArrayLike | None = None,
+    intercept: ArrayLike | None = None,
+    sigma2: ArrayLike | None = None,
     seed: Seed = None,
 ) -> Sample:
     """Simulate ``y = intercept + spatial_lag * Wy + slope * x + e`` (equations 63 to 66).
@@ -60,7 +61,7 @@ def hsar(
         "spatial_lag": (spatial_lag, rng.uniform(0, 0.8, n), 0.4),
         "sigma2": (sigma2, rng.chisquare(2, n) / 4 + 0.5, 1.0),
     }
-    own: dict[str, np.ndarray] = {}
+    own: dict[str, Array] = {}
     truth: dict[str, float] = {}
     for name, (given, drawn, mean) in designs.items():
         if given is not None and np.shape(given) not in ((), (n,)):
@@ -77,16 +78,14 @@ def hsar(
     x = _unit_variance_process(w, rng.standard_normal((n, periods)))
     shocks = np.sqrt(own["sigma2"])[:, None] * draw_errors(errors, (n, periods), rng, chi2_df=2)
     spatial_filter = sparse.eye_array(n) - sparse.diags_array(own["spatial_lag"]) @ w
-    y = splu(spatial_filter.tocsc()).solve(
-        own["Intercept"][:, None] + own["x"][:, None] * x + shocks
-    )
+    x_beta = own["Intercept"][:, None] + own["x"][:, None] * x
+    y = splu(spatial_filter.tocsc()).solve(x_beta + shocks)
     return Sample(long_frame(y=y.T, x=x.T), w, "y ~ x", pd.Series(truth))
 
 
-def _unit_variance_process(w: Matrix, innovations: np.ndarray) -> np.ndarray:
-    """Equations 65 and 66: a spatial autoregression whose variances average one."""
+def _unit_variance_process(w: Matrix, innovations: Array) -> Array:
+    """Equations 65 and 66: an (n, T) spatial autoregression whose variances average one."""
     identity = sparse.eye_array(w.shape[0], format="csr")
     matrix = identity - 0.5 * w
-    return solver_for(matrix).solve(innovations) * np.sqrt(
-        w.shape[0] / solver_for(matrix.T @ matrix).trace(identity)
-    )
+    total_variance = solver_for(matrix.T @ matrix).trace(identity)
+    return solver_for(matrix).solve(innovations) * np.sqrt(w.shape[0] / total_variance)

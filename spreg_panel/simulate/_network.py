@@ -10,7 +10,7 @@ from .._data.weights.predicted_network import common_neighbors, nearby_pairs, un
 from .._data.weights.reading import TimeVarying
 from .._errors import check_integer
 from .._typing import Array, Matrix, Seed
-from ._sample import Sample, long_frame, spread
+from ._sample import Sample, long_frame, spatial_solve
 
 
 def network(
@@ -71,41 +71,36 @@ def network(
     neighbors_slope = -(spatial_lag + contrast)
     loadings = effects if factor is None else 1 + effects + z.mean(axis=0)
     composite = errors + np.outer(np.append(np.ones(first), values), loadings)
-    drift = z + spread(matrices, spatial_error, composite)
+    drift = z + spatial_solve(matrices, spatial_error, composite)
     y = np.zeros((total, n))
     for t, matrix in enumerate(matrices):
         given = drift[t] + neighbors_slope * (matrix @ z[t]) + time_lag * y[t - 1]
-        y[t] = spread([matrix], spatial_lag, given[None])[0]
+        y[t] = spatial_solve([matrix], spatial_lag, given[None])[0]
 
     truth = {"z": 1.0, "slag(z)": neighbors_slope, "lag(y)": time_lag}
     truth |= {"spatial_lag": spatial_lag, "spatial_error": spatial_error}
     truth |= {f"factor[{t}]": value / values[-1] for t, value in enumerate(values, first)}
     fixed = {"location": np.tile(location, (total, 1)), "size": np.tile(size, (total, 1))}
     formula = "y ~ z + slag(z)" + " + lag(y)" * first
-    return Sample(
-        long_frame(y=y, z=z, **fixed),
-        TimeVarying(dict(enumerate(matrices))),
-        formula,
-        pd.Series(truth),
-    )
+    w = TimeVarying(dict(enumerate(matrices)))
+    return Sample(long_frame(y=y, z=z, **fixed), w, formula, pd.Series(truth))
 
 
 def _form_links(
     location: Array, effects: Array, errors: Array, homophily: float, rng: np.random.Generator
 ) -> list[Matrix]:
+    """Equations 10 and 11: nearby pairs link in the periods in which their utility is positive.
+
+    Takes `location` and `effects` (n,) and `errors` (T, n); gives T row-standardised matrices.
+    """
     pairs, distances = nearby_pairs(location[:, None], 10)
     sociability = rng.standard_normal(len(location))
-    lasting = (
-        1
-        - distances
-        + sociability[pairs].sum(axis=0)
-        + homophily * np.abs(np.subtract(*effects[pairs]))
-    )
+    dissimilarity = np.abs(np.subtract(*effects[pairs]))
+    pair_utility = 1 - distances + sociability[pairs].sum(axis=0) + homophily * dissimilarity
     history, matrices = np.zeros(len(distances)), []
     for shocks in errors:
-        linked = 1.0 * (
-            lasting + history + shocks[pairs].mean(axis=0) + rng.logistic(size=len(lasting)) > 0
-        )
+        utility = pair_utility + history + shocks[pairs].mean(axis=0)
+        linked = 1.0 * (utility + rng.logistic(size=len(utility)) > 0)
         links = undirected(pairs, linked, len(location))
         history = linked + common_neighbors(links, pairs)
         matrices.append(standardized(links, "row"))

@@ -1,15 +1,14 @@
 """The design of Mutl (2009), section 4."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .._errors import check_integer
-from .._typing import Array, Seed
+from .._typing import Array, Matrix, Seed
 from ._error_components import Law
-from ._sample import Sample, draw_errors, long_frame, spread
+from ._sample import Sample, draw_errors, long_frame, spatial_solve
 
 _BURN_IN = 100
 
@@ -18,8 +17,8 @@ def panel_var(
     n: int,
     periods: int,
     *,
-    coefs: Any = ((0.4, 0.2), (0.2, 0.4)),
-    sigma: Any = None,
+    coefs: ArrayLike = ((0.4, 0.2), (0.2, 0.4)),
+    sigma: ArrayLike | None = None,
     spatial_error: float = 0.5,
     neighbors: int = 2,
     errors: Law = "normal",
@@ -54,9 +53,8 @@ def panel_var(
             "coefs and sigma must be m by m, neighbors even, and spatial_error within (-1, 1)."
         )
     w = _circle(n, neighbors)
-    draws = draw_errors(
-        errors, (_BURN_IN + periods + 2, n, m), np.random.default_rng(seed), chi2_df=3
-    )
+    rng = np.random.default_rng(seed)
+    draws = draw_errors(errors, (_BURN_IN + periods + 2, n, m), rng, chi2_df=3)
     effects, *shocks = draws @ np.linalg.cholesky(omega).T
     path = [np.zeros((n, m))] * len(phi)
     for shock in shocks:
@@ -64,19 +62,22 @@ def panel_var(
     # One matrix commutes with Phi, so the filter can come last.
     levels = np.array(path[-periods - 1 :]) + effects
     names = [f"y{a + 1}" for a in range(m)]
-    data = long_frame(
-        **{name: spread([w], spatial_error, levels[..., a]) for a, name in enumerate(names)}
-    )
+    y = {name: spatial_solve([w], spatial_error, levels[..., a]) for a, name in enumerate(names)}
+    data = long_frame(**y)
     return Sample(data, w, f"{' + '.join(names)} ~ 1", _truth(names, phi, omega, spatial_error))
 
 
-def _circle(n: int, neighbors: int) -> Any:
+def _circle(n: int, neighbors: int) -> Matrix:
     offsets = np.delete(np.arange(neighbors + 1) - neighbors // 2, neighbors // 2)
     links = np.arange(n).repeat(neighbors), (np.arange(n)[:, None] + offsets).ravel() % n
     return sparse.csr_array((np.full(n * neighbors, 1 / neighbors), links), shape=(n, n))
 
 
 def _truth(names: list[str], phi: Array, omega: Array, lam: float) -> pd.Series:
+    """The parameters by name, from Phi (lags, m, m) and Omega (m, m).
+
+    ``sigma2_initial`` is Psi of equation 2.14, with the sum cut off at the burn-in.
+    """
     truth = {"spatial_error": lam}
     for (lag, a, b), value in np.ndenumerate(phi):
         truth[f"L{lag + 1}.{names[b]}" + f"[{names[a]}]" * (len(names) > 1)] = value

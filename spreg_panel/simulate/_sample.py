@@ -26,6 +26,13 @@ class Sample:
         The true values, under the names that the estimates have.
     w_error : weights or None
         The disturbances' weights, in designs that have their own.
+
+    Examples
+    --------
+    >>> import spreg_panel as sp
+    >>> sample = sp.simulate.random_effects(20, 3, spatial_error=0.5, seed=0)
+    >>> sample.formula, sample.data.shape, float(sample.params["spatial_error"])
+    ('y ~ x + z', (60, 3), 0.5)
     """
 
     data: pd.DataFrame
@@ -63,11 +70,9 @@ def long_frame(**grids: Array) -> pd.DataFrame:
     return pd.DataFrame({name: grid.T.ravel() for name, grid in grids.items()}, index=index)
 
 
-def spread(matrices: list[Matrix], coefficient: float, values: Array) -> Array:
-    """inv(I - coefficient * W_t) @ values[t]."""
+def spatial_solve(matrices: list[Matrix], rho: float, values: Array) -> Array:
+    """(I - rho W_t)^-1 values[t] for (periods, entities), with one matrix or one per period."""
     if len(matrices) > 1:
-        return np.array(
-            [spread([w], coefficient, row[None])[0] for w, row in zip(matrices, values)]
-        )
-    spatial_filter = sparse.eye_array(values.shape[1]) - coefficient * matrices[0]
+        return np.array([spatial_solve([w], rho, v[None])[0] for w, v in zip(matrices, values)])
+    spatial_filter = sparse.eye_array(values.shape[1]) - rho * matrices[0]
     return splu(sparse.csc_matrix(spatial_filter)).solve(values.T).T

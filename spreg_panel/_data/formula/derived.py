@@ -11,7 +11,7 @@ from .design import Design, Term
 
 
 def with_entity_means(regressors: Design, layout: Layout, lost: int) -> Design:
-    """Mundlak's terms, without those that repeat a regressor or each other."""
+    """Add Mundlak's terms: entity means over the periods after `lost`, less collinear ones."""
     x = layout.to_grid(regressors.values)[lost:]
     means = x.mean(axis=0)
     lengths = np.sqrt((x**2).mean(axis=0).sum(axis=0))
@@ -28,9 +28,8 @@ def response_lags(response: Design, layout: Layout, networks: Mapping[str, Netwo
     """lag(y), and slag(lag(y)) for each matrix."""
     name, reads = f"lag({response.names[0]})", response.terms[0].reads
     layout.periods.require_even_steps(name)
-    past = np.pad(
-        layout.to_grid(response.values)[:-1], ((1, 0), (0, 0), (0, 0)), constant_values=np.nan
-    )
+    y = layout.to_grid(response.values)
+    past = np.pad(y[:-1], ((1, 0), (0, 0), (0, 0)), constant_values=np.nan)
     reads = frozenset(read._replace(lag=read.lag + 1) for read in reads)
     grids, terms = [past], [Term(name, 0, 0, reads)]
     for key, network in networks.items():

@@ -51,9 +51,9 @@ class Design:
 
     def followed_by(self, other: "Design") -> "Design":
         width, values = len(self.names), np.hstack([self.values, other.values])
-        moved = (replace(t, start=t.start + width, stop=t.stop + width) for t in other.terms)
+        shifted = (replace(t, start=t.start + width, stop=t.stop + width) for t in other.terms)
         lost = max(self.lost, other.lost)
-        return Design(values, self.names + other.names, (*self.terms, *moved), lost)
+        return Design(values, self.names + other.names, (*self.terms, *shifted), lost)
 
     def without_constant(self, rows: Array) -> "Design":
         """Less the intercept, or a lone column that is one in all these rows."""
@@ -61,11 +61,8 @@ class Design:
             is_single = term.stop == term.start + 1 and not term.is_dummy
             if is_single and (self.values[rows, term.start] == 1).all():
                 later = self.terms[position + 1 :]
-                moved = (replace(t, start=t.start - 1, stop=t.stop - 1) for t in later)
-                return Design(
-                    np.delete(self.values, term.start, axis=1),
-                    self.names[: term.start] + self.names[term.stop :],
-                    (*self.terms[:position], *moved),
-                    self.lost,
-                )
+                shifted = (replace(t, start=t.start - 1, stop=t.stop - 1) for t in later)
+                values = np.delete(self.values, term.start, axis=1)
+                names = self.names[: term.start] + self.names[term.stop :]
+                return Design(values, names, (*self.terms[:position], *shifted), self.lost)
         return self

@@ -35,8 +35,8 @@ _OPERATORS = {
     "diff": ("diff(x)", ""),
 }
 # NumPy and pandas functions whose result depends on the order of the rows.
-_BLIND_METHODS = {"shift", "roll", "diff", "gradient", "pct_change", "rolling", "ewm", "expanding"}
-_BLIND_METHODS |= {"cumsum", "cumprod", "cummax", "cummin", "ffill", "bfill", "interpolate"}
+_ORDER_METHODS = {"shift", "roll", "diff", "gradient", "pct_change", "rolling", "ewm", "expanding"}
+_ORDER_METHODS |= {"cumsum", "cumprod", "cummax", "cummin", "ffill", "bfill", "interpolate"}
 # Those whose result depends on the other rows, and which patsy does not remember.
 _POOLING_METHODS = {"mean", "median", "std", "var", "sum", "min", "max", "quantile", "rank", "qcut"}
 
@@ -72,7 +72,7 @@ def capture(eval_env: Environment, depth: int) -> patsy.EvalEnvironment:
 def without_spatial_lags(term: patsy.Term) -> patsy.Term:
     """The term without its outer `slag` calls: lag(x) for slag(lag(x))."""
 
-    def strip(node: Any) -> Any:
+    def strip(node: ast.expr) -> ast.expr:
         if not (isinstance(node, ast.Call) and getattr(node.func, "id", None) in _OPERATORS):
             return node
         node.args[0] = strip(node.args[0])
@@ -171,7 +171,7 @@ class Evaluator:
         self._require_finite(values, complete, names)
         return Design(values, tuple(names), tuple(described), lost)
 
-    def _matrix(self, terms: list[patsy.Term], rows: "_Rows") -> Any:
+    def _matrix(self, terms: list[patsy.Term], rows: "_Rows") -> patsy.DesignMatrix:
         key, keep = tuple(term.name() for term in terms), _KeepNaN(on_NA="raise")
         if self.replays:
             # Patsy wants a Categorical to have all the learnt categories, but takes plain labels.
@@ -217,7 +217,7 @@ class Evaluator:
             name = f"_v{int(as_label)}_{ast.unparse(node).encode().hex()}"
             inputs[name] = variable
             return ast.Name(name, ast.Load())
-        if isinstance(node, ast.Call) and getattr(node.func, "attr", None) in _BLIND_METHODS:
+        if isinstance(node, ast.Call) and getattr(node.func, "attr", None) in _ORDER_METHODS:
             raise PanelDataError(
                 f"{ast.unparse(node)} would run down the rows, across entities. Use lag(x) or "
                 "diff(x), or compute the column by entity first."
@@ -238,12 +238,12 @@ class Evaluator:
                 setattr(node, attribute, self._rewrite(child, inputs, child in labelled))
         return node
 
-    def _column_named_by(self, node: Any, as_label: bool) -> _Variable | None:
+    def _column_named_by(self, node: ast.expr, as_label: bool) -> _Variable | None:
         """A data column, or an array of the caller's with a value per row (`z`, `df.z`)."""
         root = node
         while isinstance(root, ast.Attribute | ast.Subscript):
             root = root.value
-        if not _is_name(root):
+        if not isinstance(root, ast.Name):
             return None
         if root.id in self.data.columns or root.id in self.data.index.names:
             return self._column(root.id, as_label) if root is node else None
@@ -287,12 +287,10 @@ class Evaluator:
             raise PanelDataError(f"{ast.unparse(call)} is not valid. Write {usage}.")
         option = self._option(extra[0], usage) if extra else None
         if operator == "slag":
-            return self._slag(self.operand_of(call.args[0], False, as_label), option)
+            return self._slag(self.operand_of(call.args[0], as_label), option)
         # Earlier periods serve as lags whether or not their own rows can be used.
         past = self if self.present is None else replace(self, present=self.layout.has_row)
-        operand = past.operand_of(
-            call.args[0], keep_categories=operator == "lag", as_label=as_label
-        )
+        operand = past.operand_of(call.args[0], as_label, keep_categories=operator == "lag")
         steps = 1 if option is None else option
         check_integer("k in lag(x, k)", steps, 0)
         self.layout.periods.require_even_steps(ast.unparse(call))
@@ -313,10 +311,12 @@ class Evaluator:
         except NameError as error:
             raise PanelDataError(f"{error} in the formula. Write {usage}.") from error
 
-    def operand_of(self, node: ast.expr, keep_categories: bool, as_label: bool) -> _Variable:
+    def operand_of(
+        self, node: ast.expr, as_label: bool, keep_categories: bool = False
+    ) -> _Variable:
         """An operator's argument as numbers. Categories become dummies, less the first."""
         written = patsy.EvalFactor(ast.unparse(node))
-        if keep_categories and _is_name(node):
+        if keep_categories and isinstance(node, ast.Name):
             column = self._column_named_by(node, as_label)
             if column is not None and isinstance(column.values, pd.Categorical):
                 return column
@@ -327,15 +327,14 @@ class Evaluator:
         values = design.values[:, 1] if suffixes == ("",) else design.values[:, 1:]
         return _Variable(values, design.terms[1].reads, design.lost, suffixes)
 
-    def _slag(self, operand: _Variable, name: Any) -> _Variable:
+    def _slag(self, operand: _Variable, name: object) -> _Variable:
         if not self.networks:
             raise WeightsError("slag needs spatial weights, but w is None.")
         if name is None and len(self.networks) == 1:
             (name,) = self.networks
         if not isinstance(name, str) or name not in self.networks:
-            raise WeightsError(
-                f"Write slag(x, name), where name is one of {quoted(self.networks, 10)}."
-            )
+            names = quoted(self.networks, 10)
+            raise WeightsError(f"Write slag(x, name), where name is one of {names}.")
         grid = self.layout.to_grid(np.asarray(operand.values))
         network, has_value = self.networks[name], ~np.isnan(grid)
         if self.present is not None:
@@ -354,7 +353,7 @@ class _Rows(dict[str, Any]):
         return pd.Series(values, copy=False) if values.ndim == 1 else values
 
 
-def _take(values: Array | pd.Categorical, rows: Array) -> Any:
+def _take(values: Array | pd.Categorical, rows: Array) -> Array | pd.Categorical:
     # Always a copy, since a function in the formula may change its argument.
     taken = values.copy() if rows.all() else values[rows]
     return taken.remove_unused_categories() if isinstance(taken, pd.Categorical) else taken
@@ -369,11 +368,7 @@ def _categorical(data: Any, contrast: Any = None, levels: Any = None) -> Any:
     return patsy.builtins.C(data, contrast, levels)
 
 
-def _is_name(node: Any) -> bool:
-    return isinstance(node, ast.Name)
-
-
-def _label_operands(node: Any, called: str | None) -> list[Any]:
+def _label_operands(node: Any, called: str | None) -> list[ast.expr]:
     """Children used as labels, not numbers: in C(x), x == 'a', x.isin(...), x.str, x.dt."""
     if called == "C":
         return node.args[:1]

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,12 +12,14 @@ from ..._errors import PanelDataError, quoted
 from ..._typing import Array, ColumnsLike
 from ..index.columns import numeric_column
 from ..index.layout import Layout
-from ..weights.network import Network
+from ..weights.network import Networks
 from .design import Design, Read, Term
 from .evaluator import Evaluator, formula_errors, without_spatial_lags
 
 # Lists of terms that a model may take beside its formula. The first two mark regressors.
 _MARKS, _OTHERS = ("endogenous", "predetermined"), ("instruments", "scale")
+# The data columns that were read, by name.
+Columns: TypeAlias = dict[str, pd.Series]
 
 
 class Evaluated(NamedTuple):
@@ -27,7 +29,7 @@ class Evaluated(NamedTuple):
     regressors: Design
     marked: dict[str, tuple[Term, ...]]
     scale: Design
-    columns: dict[str, pd.Series]
+    columns: Columns
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ class FormulaSource:
     subset: ColumnsLike
     formula: str
     environment: patsy.EvalEnvironment
-    lists: Mapping[str, Any] = field(default_factory=dict)
+    lists: Mapping[str, ColumnsLike] = field(default_factory=dict)
 
     def _listed(self, role: str) -> list[patsy.Term]:
         """The terms of a list, after an intercept so that categories lose their first."""
@@ -57,7 +59,7 @@ class FormulaSource:
         return description.lhs_termlist, description.rhs_termlist
 
     def evaluate(
-        self, layout: Layout, networks: Mapping[str, Network], present: Array | None, first: int
+        self, layout: Layout, networks: Networks, present: Array | None, first: int
     ) -> Evaluated:
         evaluator = Evaluator(self.data, layout, networks, self.environment, present)
         left, right = self.sides()
@@ -78,11 +80,7 @@ class FormulaSource:
         return Evaluated(response, regressors, marked, scale, evaluator.columns)
 
     def instruments(
-        self,
-        layout: Layout,
-        networks: Mapping[str, Network],
-        columns: dict[str, pd.Series],
-        own: bool,
+        self, layout: Layout, networks: Networks, columns: Columns, own: bool
     ) -> tuple[Design, Design]:
         """The caller's instruments; and if `own`, the regressors with their spatial lags undone."""
         evaluator = Evaluator(self.data, layout, networks, self.environment, None, columns)
@@ -91,7 +89,7 @@ class FormulaSource:
         return evaluator.design(self._listed("instruments")), evaluator.design(list(inner))
 
 
-def _as_names(given: Any) -> list[str] | None:
+def _as_names(given: ColumnsLike) -> list[str] | None:
     """None if `given` is neither absent, nor text, nor a list of texts."""
     if given is None or isinstance(given, str):
         return [given] if given else []
@@ -110,7 +108,7 @@ class ArraySource:
         exog: ColumnsLike,
         entity: ColumnsLike,
         time: ColumnsLike,
-        lists: Mapping[str, Any],
+        lists: Mapping[str, ColumnsLike],
     ) -> None:
         # Marks are names in exog, or else further columns of it.
         marks = {role: _as_names(lists.get(role)) for role in _MARKS}
@@ -147,7 +145,7 @@ class ArraySource:
             raise PanelDataError(f"The names of the arrays repeat: {quoted(self.data.columns)}.")
         self.entity, self.time = self._key(entity, "entity"), self._key(time, "time")
 
-    def _key(self, values: Any, role: str) -> Hashable:
+    def _key(self, values: ColumnsLike, role: str) -> Hashable:
         if values is None or isinstance(values, str):
             return values
         if np.ndim(values) != 1:
@@ -158,12 +156,12 @@ class ArraySource:
         return name
 
     def evaluate(
-        self, layout: Layout, networks: Mapping[str, Network], present: Array | None, first: int
+        self, layout: Layout, networks: Networks, present: Array | None, first: int
     ) -> Evaluated:
-        columns: dict[str, pd.Series] = {}
-        response, regressors, scale = (
-            self._design(r, layout, columns) for r in ("endog", "exog", "scale")
-        )
+        columns: Columns = {}
+        response = self._design("endog", layout, columns)
+        regressors = self._design("exog", layout, columns)
+        scale = self._design("scale", layout, columns)
         marked = {
             role: tuple(term for term in regressors.terms if term.name in self._names[role])
             for role in _MARKS
@@ -171,23 +169,16 @@ class ArraySource:
         return Evaluated(response, regressors, marked, scale, columns)
 
     def instruments(
-        self,
-        layout: Layout,
-        networks: Mapping[str, Network],
-        columns: dict[str, pd.Series],
-        own: bool,
+        self, layout: Layout, networks: Networks, columns: Columns, own: bool
     ) -> tuple[Design, Design]:
-        return self._design("instruments", layout, columns), self._design(
-            "exog" if own else "", layout, columns
-        )
+        outside = self._design("instruments", layout, columns)
+        return outside, self._design("exog" if own else "", layout, columns)
 
-    def _design(self, role: str, layout: Layout, columns: dict[str, pd.Series]) -> Design:
+    def _design(self, role: str, layout: Layout, columns: Columns) -> Design:
         return plain_design(self.data, self._names.get(role, []), layout, columns)
 
 
-def plain_design(
-    data: pd.DataFrame, names: list[str], layout: Layout, columns: dict[str, pd.Series]
-) -> Design:
+def plain_design(data: pd.DataFrame, names: list[str], layout: Layout, columns: Columns) -> Design:
     """Numeric columns as they stand, which are also added to `columns`."""
     values = np.empty((len(layout.rows), len(names)))
     for j, name in enumerate(names):
@@ -198,7 +189,7 @@ def plain_design(
     return Design(values, tuple(names), tuple(terms), 0)
 
 
-def _named(values: Any, index: pd.Index, prefix: str) -> pd.DataFrame:
+def _named(values: ColumnsLike, index: pd.Index, prefix: str) -> pd.DataFrame:
     """A frame under its own names, or else statsmodels' defaults: y; const, x1, x2, ..."""
     if isinstance(values, pd.DataFrame) or getattr(values, "name", None) is not None:
         return pd.DataFrame(values).rename(columns=str)

@@ -74,11 +74,8 @@ def _as_numbers(distinct: list[Any], name: str) -> Array | None:
     if any(isinstance(value, bool | np.bool_) for value in distinct):
         return None
     numbers = {i: float(v) for i, v in enumerate(distinct) if isinstance(v, Real | Decimal)}
-    texts = {
-        i: str(value).strip().replace("\u2212", "-")
-        for i, value in enumerate(distinct)
-        if i not in numbers
-    }
+    others = {i: str(value) for i, value in enumerate(distinct) if i not in numbers}
+    texts = {i: text.strip().replace("\u2212", "-") for i, text in others.items()}
     words = list(texts.values())
     remedy = f"If the values are labels, write C({name})."
     if padded := [word for word in words if _PADDED_CODE.fullmatch(word)]:
@@ -88,9 +85,8 @@ def _as_numbers(distinct: list[Any], name: str) -> Array | None:
         )
     marked = [word for word in words if "," in word or "." in word]
     ambiguous = marked if all(map(_COULD_BE_THOUSANDS.fullmatch, marked)) else []
-    if not ambiguous and any(
-        all(map(p.fullmatch, words)) for p in (_POINT_DECIMAL, _COMMA_DECIMAL)
-    ):
+    notations = _POINT_DECIMAL, _COMMA_DECIMAL
+    if not ambiguous and any(all(map(pattern.fullmatch, words)) for pattern in notations):
         numbers.update({i: float(text.replace(",", ".")) for i, text in texts.items()})
         return np.array([numbers[i] for i in range(len(distinct))])
     if numbers or any(_LOOKS_NUMERIC.fullmatch(w) or _POINT_DECIMAL.fullmatch(w) for w in words):

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Hashable
 from numbers import Real
 from typing import Any
 
@@ -13,7 +14,7 @@ from ..._typing import Array
 _WHOLE_NUMBER = re.compile(r"([+-]?[0-9]+)(\.0*)?")
 
 
-def canonical(label: Any) -> Any:
+def canonical(label: object) -> int | str:
     """The form shared by ids that differ only in type, leading zeros, case or spacing."""
     if isinstance(label, bytes):
         label = label.decode(errors="replace")
@@ -48,9 +49,9 @@ def code_integers(values: pd.Series) -> tuple[Array, pd.Index] | None:
     return codes, pd.Index(np.flatnonzero(seen) + low)
 
 
-def lookalikes(labels: pd.Index) -> list[Any]:
+def lookalikes(labels: pd.Index) -> list[Hashable]:
     """The labels that share their canonical form with another, each beside its twin."""
-    groups: dict[Any, list[Any]] = {}
+    groups: dict[int | str, list[Hashable]] = {}
     for label in labels:
         groups.setdefault(canonical(label), []).append(label)
     return [label for group in groups.values() if len(group) > 1 for label in group]
@@ -64,9 +65,8 @@ def locate(wanted: pd.Index, known: pd.Index) -> Array:
     exact = known.get_indexer(wanted)
     if exact.min(initial=0) >= 0 and np.bincount(exact).max(initial=0) <= 1:
         return exact
-    wanted_keys, known_keys = (
-        pd.Index([canonical(label) for label in labels], dtype=object) for labels in (wanted, known)
-    )
+    wanted_keys = pd.Index([canonical(label) for label in wanted], dtype=object)
+    known_keys = pd.Index([canonical(label) for label in known], dtype=object)
     clear = np.flatnonzero(~known_keys.duplicated(keep=False))
     loose = np.append(clear, -1)[known_keys[clear].get_indexer(wanted_keys)]
     loose[wanted_keys.duplicated(keep=False)] = -1

@@ -51,7 +51,7 @@ class Layout:
     def has_row(self) -> Array:
         return self.row_of >= 0
 
-    def to_grid(self, values: Array, fill: Any = np.nan) -> Array:
+    def to_grid(self, values: Array, fill: float = np.nan) -> Array:
         """(rows, ...) to (periods, entities, ...)."""
         if not values.size:
             return np.empty(self.shape + values.shape[1:], values.dtype)
@@ -71,11 +71,9 @@ class Layout:
     def cells(self, mask: Array) -> str:
         """Name the first few true cells of a (periods, entities) mask."""
         entity, period = np.nonzero(mask.T)
-        shown = [
-            f"({self.entities[i]}, {self.periods.labels[t]})" for i, t in zip(entity[:5], period)
-        ]
-        if self.periods.labels.name is None:
-            shown = list(self.entities[entity[:5]])
+        shown = list(self.entities[entity[:5]])
+        if self.periods.labels.name is not None:
+            shown = [f"({name}, {self.periods.labels[t]})" for name, t in zip(shown, period)]
         return first_few(shown, total=len(entity))
 
     def require_no_infinity(self, values: Array, name: str) -> None:
@@ -161,11 +159,8 @@ def lay_out(
     periods = Periods(periods.labels.rename(time_name), periods.gap, periods.per_year)
     layout = Layout(entities.rename(entity_name), periods, rows, entity_of, period_of)
     n_periods, n = layout.shape
-    require_memory(
-        4 * n_periods * n,
-        f"A panel of {n} entities by {n_periods} periods",
-        "Check entity=, time=.",
-    )
+    described = f"A panel of {n} entities by {n_periods} periods"
+    require_memory(4 * n_periods * n, described, "Check entity=, time=.")
     if layout.has_row.sum() == len(rows):
         return layout
     repeated = np.bincount(layout.cell_of, minlength=n_periods * n).reshape(layout.shape) > 1
@@ -201,9 +196,8 @@ def entity_labels(
         series = pd.Series(spec if isinstance(spec, pd.Series) else dict(spec))
         if not series.index.is_unique:
             raise PanelDataError(f"{role} lists some entities more than once. Give one label each.")
-        labels = as_categories(series).take(
-            locate(layout.entities, as_index(series.index)), allow_fill=True
-        )
+        positions = locate(layout.entities, as_index(series.index))
+        labels = as_categories(series).take(positions, allow_fill=True)
     else:
         if isinstance(spec, Hashable):
             role, spec = f"{role}={spec!r}", get_column(data, spec, role)
@@ -229,7 +223,7 @@ def entity_labels(
 
 def _keys(
     data: pd.DataFrame, entity: Hashable, time: Hashable, timeless: bool
-) -> list[tuple[Any, pd.Series]]:
+) -> list[tuple[Hashable, pd.Series]]:
     if timeless:
         ids = pd.Series(data.index) if entity is None else get_column(data, entity, "entity=")
         name = (data.index.name or "entity") if entity is None else entity

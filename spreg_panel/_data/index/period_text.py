@@ -30,8 +30,8 @@ def readings(labels: list[str]) -> list[pd.Index]:
     """Every way to read all the labels as numbers or as dates. Empty if there is none."""
     texts = [" ".join(label.casefold().split()) for label in labels]
     for reader in (_numbers, _year_spans, _parts_of_years, _weeks, _dates, _counters):
-        if found := reader(texts):
-            return found
+        if candidates := reader(texts):
+            return candidates
     return []
 
 
@@ -64,11 +64,11 @@ def _parts_of_years(texts: list[str]) -> list[pd.Index]:
         for pattern in (_YEAR + _GAP + part, part + _GAP + _YEAR):
             matches = _match_all(pattern, texts)
             starts = [(int(m["year"]), (_part(m["part"]) - 1) * months + 1) for m in matches]
-            if found := _month_starts(starts):
+            if candidates := _month_starts(starts):
                 if part.startswith("(?P<part>[0-9]") and max(m for _, m in starts) <= 4:
                     # '2001-1' to '2001-4' may be quarters.
-                    found += _month_starts([(year, 3 * m - 2) for year, m in starts])
-                return found
+                    candidates += _month_starts([(year, 3 * m - 2) for year, m in starts])
+                return candidates
     return []
 
 

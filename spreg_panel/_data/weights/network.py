@@ -1,8 +1,8 @@
 """Spatial weights in the panel's entity order, for every period."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -86,7 +86,10 @@ class Network:
         return replace(self, matrices=tuple(self.matrices[i] for i in used), matrix_of=matrix_of)
 
 
-def during(networks: Mapping[str, Network], first: int) -> dict[str, Network]:
+Networks: TypeAlias = Mapping[str, Network]
+
+
+def during(networks: Networks, first: int) -> dict[str, Network]:
     """From the period `first` on."""
     return {name: network.during(slice(first, None)) for name, network in networks.items()}
 
@@ -116,16 +119,12 @@ def align_networks(
             f"A dict for {role} maps names (text) to matrices. For weights that change over "
             "time, use TimeVarying({period: w}); for lists of neighbours, libpysal.weights.W."
         )
-    return {
-        name: _align(
-            one,
-            w_ids.get(name) if isinstance(w_ids, Mapping) else w_ids,
-            standardize,
-            layout,
-            role if name == role else f"{role}[{name!r}]",
-        )
-        for name, one in named.items()
-    }
+    networks = {}
+    for name, one in named.items():
+        ids = w_ids.get(name) if isinstance(w_ids, Mapping) else w_ids
+        label = role if name == role else f"{role}[{name!r}]"
+        networks[name] = _align(one, ids, standardize, layout, label)
+    return networks
 
 
 def _align(
@@ -148,7 +147,7 @@ def _align(
     identities = np.array([id(source) for source, _ in sources])
     matrices: list[Matrix] = []
     matrix_of = np.zeros(len(periods), dtype=np.int64)
-    surplus: dict[Any, None] = {}
+    surplus: dict[Hashable, None] = {}
     for identity in dict.fromkeys(identities):
         span = np.flatnonzero(identities == identity)
         source, name = sources[span[0]]
@@ -190,9 +189,9 @@ def _reorder(
     """The matrix in the panel's entity order, and the ids it has to spare."""
     entities = layout.entities
     positions = locate(entities, read.ids)
-    found = positions >= 0
-    unmatched = entities[needed & ~found]
-    all_islands = len(unmatched) <= read.unlisted and found.sum() == len(read.ids)
+    matched = positions >= 0
+    unmatched = entities[needed & ~matched]
+    all_islands = len(unmatched) <= read.unlisted and matched.sum() == len(read.ids)
     if len(unmatched) and not all_islands:
         if read.positional:
             raise WeightsError(
@@ -210,16 +209,15 @@ def _reorder(
         )
     if np.array_equal(positions, np.arange(len(read.ids))):
         return read.matrix, read.ids[:0]
-    pick = sparse.csr_array(
-        (np.ones(found.sum()), (np.flatnonzero(found), positions[found])),
-        shape=(len(entities), len(read.ids)),
-    )
+    cells = np.flatnonzero(matched), positions[matched]
+    pick = sparse.csr_array((np.ones(matched.sum()), cells), shape=(len(entities), len(read.ids)))
     matrix = sparse.csr_array(pick @ read.matrix @ pick.T)
     matrix.sort_indices()
-    return matrix, read.ids.delete(positions[found])
+    return matrix, read.ids.delete(positions[matched])
 
 
 def standardized(matrix: Matrix, how: str | None) -> Matrix:
+    """Each row divided by its absolute sum ("row"), or all by the spectral radius."""
     if how is None or not matrix.nnz:
         return matrix
     scaled = matrix.copy()
@@ -236,13 +234,11 @@ def standardized(matrix: Matrix, how: str | None) -> Matrix:
 
 def describe_scaling(network: Network) -> str:
     """The scaling as found in the row sums, whatever the caller's object claimed."""
-    sums = np.concatenate(
-        [(m @ np.ones(m.shape[1]))[np.diff(m.indptr) > 0] for m in network.matrices]
-    )
+    sums = np.hstack([(m @ np.ones(m.shape[1]))[np.diff(m.indptr) > 0] for m in network.matrices])
     if np.abs(sums - 1).max() < 1e-6:
-        found = "row-standardised"
+        scaling = "row-standardised"
     else:
         binary = all((matrix.data == 1).all() for matrix in network.matrices)
-        found = f"{'binary, ' * binary}row sums from {sums.min():.4g} to {sums.max():.4g}"
+        scaling = f"{'binary, ' * binary}row sums from {sums.min():.4g} to {sums.max():.4g}"
     applied = f'by standardize="{network.standardize}"' if network.standardize else "as given"
-    return f"{found} ({applied}){'' if network.is_fixed else ', changing over time'}"
+    return f"{scaling} ({applied}){'' if network.is_fixed else ', changing over time'}"

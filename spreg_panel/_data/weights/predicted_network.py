@@ -1,14 +1,13 @@
 """Exogenous predictions of an endogenous network, for use in instruments."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse, spatial, special
 
 from ..._errors import WeightsError
-from ..._typing import Array, Matrix
+from ..._typing import Array, Matrix, WeightsLike
 from .network import standardized
 from .reading import TimeVarying
 
@@ -50,14 +49,12 @@ def predicted_network(
         raise ValueError("radius, decay, persistence and transitivity must not be negative.")
     pairs, distances = nearby_pairs(points, radius)
     strength = base = np.exp(-decay * distances)
-    matrices: dict[Hashable, Any] = {}
+    matrices: dict[Hashable, WeightsLike] = {}
     for period in periods:
         links = undirected(pairs, strength, len(points))
         matrices[period] = WSP(sparse.csr_matrix(standardized(links, "row")), list(frame.index))
-        common = common_neighbors(links, pairs)
-        strength = (
-            base * special.expit(persistence * strength) * special.expit(transitivity * common)
-        )
+        transitive = special.expit(transitivity * common_neighbors(links, pairs))
+        strength = base * special.expit(persistence * strength) * transitive
     return TimeVarying(matrices)
 
 
@@ -69,9 +66,11 @@ def nearby_pairs(points: Array, radius: float) -> tuple[Array, Array]:
 
 
 def undirected(pairs: Array, values: Array, n: int) -> Matrix:
-    half = sparse.csr_array((values, tuple(pairs)), shape=(n, n))
-    return half + half.T
+    """The symmetric (n, n) matrix with `values` on the (2, pairs) links."""
+    upper = sparse.csr_array((values, tuple(pairs)), shape=(n, n))
+    return upper + upper.T
 
 
 def common_neighbors(links: Matrix, pairs: Array) -> Array:
+    """For each of the (2, pairs), its entry in the square of `links`."""
     return np.asarray((links @ links)[tuple(pairs)]).ravel() if pairs.size else np.empty(0)

@@ -4,14 +4,13 @@ import os
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from ..._errors import PanelWarning, WeightsError, first_few, quoted, warn
-from ..._typing import IdsLike, Matrix, WeightsLike
+from ..._typing import Array, IdsLike, Matrix, WeightsLike
 from ..index.ids import as_index, canonical, locate
 
 
@@ -22,9 +21,17 @@ class TimeVarying:
     ----------
     matrices : mapping
         Weights of any accepted kind for every period, under the data's period labels.
+
+    Examples
+    --------
+    >>> import spreg_panel as sp
+    >>> line = [[0, 1, 0], [1, 0, 1], [0, 1, 0]]
+    >>> triangle = [[0, 1, 1], [1, 0, 1], [1, 1, 0]]
+    >>> sp.TimeVarying({2020: line, 2021: triangle})
+    TimeVarying(periods 2020, 2021)
     """
 
-    def __init__(self, matrices: Mapping[Hashable, Any]) -> None:
+    def __init__(self, matrices: Mapping[Hashable, WeightsLike]) -> None:
         if not isinstance(matrices, Mapping) or not matrices:
             raise WeightsError("TimeVarying takes a dict with weights for each period.")
         self._matrices = dict(matrices)
@@ -94,7 +101,7 @@ def _warn_if_shuffled(own: pd.Index, given: pd.Index, label: str) -> None:
             )
 
 
-def _unpack(w: WeightsLike, label: str) -> tuple[Any, Any, int]:
+def _unpack(w: WeightsLike, label: str) -> tuple[Matrix, IdsLike, int]:
     """The matrix, its ids if it has any, and the number of unlisted islands."""
     if isinstance(w, str | os.PathLike):
         return _read_file(Path(w))
@@ -112,7 +119,7 @@ def _unpack(w: WeightsLike, label: str) -> tuple[Any, Any, int]:
     )
 
 
-def _as_sparse(values: Any, label: str) -> Matrix:
+def _as_sparse(values: WeightsLike, label: str) -> Matrix:
     try:
         if not sparse.issparse(values):
             values = np.asarray(values)
@@ -129,7 +136,7 @@ def _as_sparse(values: Any, label: str) -> Matrix:
     return matrix
 
 
-def _square_frame(frame: pd.DataFrame, label: str) -> Any:
+def _square_frame(frame: pd.DataFrame, label: str) -> Array:
     """The frame's values with the columns in the order of the rows."""
     if frame.shape[0] != frame.shape[1]:
         raise WeightsError(
@@ -149,7 +156,7 @@ def _square_frame(frame: pd.DataFrame, label: str) -> Any:
     return frame.to_numpy(dtype=object if frame.isna().any(axis=None) else None)[:, order]
 
 
-def _read_file(path: Path) -> tuple[Any, Any, int]:
+def _read_file(path: Path) -> tuple[Matrix, IdsLike, int]:
     # libpysal's readers pass over damaged files, and need a .dbf file or fail on GWT islands.
     reader = {".gal": _read_gal, ".gwt": _read_gwt}.get(path.suffix.lower())
     if reader is None or not path.is_file():
