@@ -8,7 +8,7 @@ from ..._typing import Array
 
 
 def by_lag(coefficients: Array, lags: int) -> Array:
-    """From (m, K), the part on the lags."""
+    """The matrices Phi, (lags, m, m), out of all the coefficients (m, K)."""
     m = len(coefficients)
     return coefficients[:, : m * lags].reshape(m, lags, m).transpose(1, 0, 2)
 
@@ -23,7 +23,7 @@ def eigenvalues(coefs: Array) -> Array:
 
 
 def moving_average(coefs: Array, periods: int) -> Array:
-    """(periods + 1, response, impulse)."""
+    """Theta_0 = I and Theta_h = sum_j Phi_j Theta_(h-j), as (periods + 1, response, impulse)."""
     responses = [np.eye(coefs.shape[1])]
     for _ in range(periods):
         responses.append(np.sum([phi @ past for phi, past in zip(coefs, responses[::-1])], axis=0))

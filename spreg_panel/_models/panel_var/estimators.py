@@ -4,7 +4,6 @@ Parameters are the coefficients row by row, lambda if any, and then the variance
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy import linalg
@@ -12,24 +11,22 @@ from scipy import linalg
 from ..._inference.covariance import free_inverse, require_information
 from ..._inference.overidentification import Overidentification
 from ..._inference.pairs import pooled_pairs
-from ..._inference.scores import OwnTerms, Scores
+from ..._inference.scores import Scores
 from ..._numerics.dense import invert_positive
 from ..._numerics.roots import Root
 from ..._typing import Array
-from .conditions import Plan
-from .first_step import FirstStep
 from .gmm import GMM
+from .initial import InitialFit, variance_errors
 from .problem import Problem
 from .qml import Derivatives, Search
 from .residuals import Residuals
-from .spatial_moments import SpatialMoments, variance_errors
 
 
 @dataclass(frozen=True)
 class Estimate:
     """`errors` give the sandwich. `strength` (m, K) holds first-stage F statistics."""
 
-    found: Root
+    root: Root
     errors: Scores
     nonrobust: Array | None = None
     llf: float | None = None
@@ -39,78 +36,61 @@ class Estimate:
     overidentification: Overidentification | None = None
 
 
-class Pilot:
-    """The first two steps: instrumental variables, then lambda by moments."""
-
-    def __init__(self, problem: Problem, between: bool) -> None:
-        self._problem, self.lam, self.held = problem, np.empty(0), np.empty(0, dtype=bool)
-        self.errors = Scores.of(OwnTerms(np.empty((problem.n, 0))))
-        if problem.matrices:
-            moments = SpatialMoments(problem, self.first, between)
-            self.lam, self.held = moments.found.point, moments.found.at_bound
-            self.errors = moments.errors()
-
-    @cached_property
-    def first(self) -> FirstStep:
-        return FirstStep(self._problem)
-
-
-def by_instruments(problem: Problem, pilot: Pilot, robust: bool) -> Estimate:
-    first = pilot.first
-    residuals = Residuals(problem, first.coefficients, pilot.lam)
+def by_instruments(problem: Problem, initial: InitialFit, robust: bool) -> Estimate:
+    """The initial estimates of section 3.1 as the final ones."""
+    first = initial.first
+    residuals = Residuals(problem, first.coefficients, initial.lam)
     errors = first.errors(residuals)
     if not robust:
-        # Keep the correlations with the other estimates, and change this block alone.
+        # Keep the correlations with the other estimates, and to_reported this block alone.
         sandwich = errors.sandwich(pooled_pairs)
         require_information(sandwich)
         old, new = map(np.linalg.cholesky, (sandwich, first.homoskedastic_covariance(residuals)))
         errors = errors.combined(linalg.solve_triangular(old.T, new.T).T)
-    return replace(_with_variances(residuals, errors, pilot), strength=first.strength)
+    return replace(_with_variances(residuals, errors, initial), strength=first.strength)
 
 
-def by_gmm(
-    problem: Problem, pilot: Pilot, plan: Plan, robust: bool, maxiter: int, tol: float
-) -> Estimate:
-    gmm = GMM(problem, pilot.lam, plan, maxiter, tol)
-    residuals = Residuals(problem, gmm.coefficients, pilot.lam)
-    result = _with_variances(residuals, gmm.errors(robust), pilot)
-    found = replace(result.found, converged=gmm.found.converged, iterations=gmm.found.iterations)
-    criterion = np.nan if gmm.is_saturated else gmm.criterion
-    result = replace(result, found=found, strength=gmm.strength(), n_moments=gmm.n_moments)
-    return replace(result, overidentification=Overidentification(criterion, gmm.df))
+def by_gmm(problem: Problem, initial: InitialFit, gmm: GMM, robust: bool) -> Estimate:
+    """Two-step GMM on the data filtered by the initial lambda, as in equation 3.2."""
+    residuals = Residuals(problem, gmm.coefficients, initial.lam)
+    result = _with_variances(residuals, gmm.errors(robust), initial)
+    root = replace(result.root, converged=gmm.root.converged, iterations=gmm.root.iterations)
+    hansen = Overidentification(np.nan if gmm.is_saturated else gmm.criterion, gmm.df)
+    result = replace(result, root=root, strength=gmm.strength(), n_moments=gmm.n_moments)
+    return replace(result, overidentification=hansen)
 
 
-def _with_variances(residuals: Residuals, errors: Scores, pilot: Pilot) -> Estimate:
-    errors = errors.joined(pilot.errors)
-    variances, more = variance_errors(residuals, errors)
-    params = np.concatenate([residuals.coefficients.ravel(), pilot.lam, variances])
-    held = np.pad(pilot.held, (residuals.coefficients.size, len(variances)))
-    return Estimate(Root(params, held, True, 0), errors.joined(more))
+def _with_variances(residuals: Residuals, errors: Scores, initial: InitialFit) -> Estimate:
+    errors = errors.joined(initial.errors)
+    variances, of_variances = variance_errors(residuals, errors)
+    params = np.concatenate([residuals.coefficients.ravel(), initial.lam, variances])
+    at_bound = np.pad(initial.at_bound, (residuals.coefficients.size, len(variances)))
+    return Estimate(Root(params, at_bound, True, 0), errors.joined(of_variances))
 
 
-def by_likelihood(search: Search, pilot: Pilot | None, start: Array | None) -> Estimate:
-    """Constrained to the `pilot`'s lambda, if there is one."""
+def by_likelihood(search: Search, initial: InitialFit | None, start: Array | None) -> Estimate:
+    """Maximise equation 3.31, or 3.35 if `initial` gives lambda.
+
+    The errors are inv(-Hessian) times the scores, plus the effect of the error in a given lambda.
+    """
     likelihood = search.likelihood
-    found, rival = search.run(None if pilot is None else pilot.lam, start)
-    held, inner = found.at_bound, likelihood.n_inner
-    free = ~held if pilot is None else np.arange(len(held)) < inner
-    scores = Derivatives(likelihood, found.point)
-    information, forms = -scores.hessian(), scores.scores(pilot is None)
-    if not found.converged and invert_positive(information[np.ix_(free, free)]) is None:
-        information = forms.sandwich(pooled_pairs)
+    root, rival = search.run(None if initial is None else initial.lam, start)
+    at_bound, inner = root.at_bound, likelihood.n_inner
+    free = ~at_bound if initial is None else np.arange(len(at_bound)) < inner
+    derivatives = Derivatives(likelihood, root.point)
+    information, scores = -derivatives.hessian(), derivatives.scores(initial is None)
+    if not root.converged and invert_positive(information[np.ix_(free, free)]) is None:
+        information = scores.sandwich(pooled_pairs)
     inverse = free_inverse(information, free)
-    errors, nonrobust = forms.combined(inverse), inverse
-    if pilot is not None:
-        held = np.append(held[:inner], pilot.held)
-        path = (np.eye(len(held)) - inverse @ information)[:, inner:]
-        errors += pilot.errors.combined(path)
-        nonrobust = inverse + path @ pilot.errors.sandwich(pooled_pairs) @ path.T
+    errors, nonrobust = scores.combined(inverse), inverse
+    if initial is not None:
+        at_bound = np.append(at_bound[:inner], initial.at_bound)
+        by_lam = (np.eye(len(at_bound)) - inverse @ information)[:, inner:]
+        errors += initial.errors.combined(by_lam)
+        nonrobust = inverse + by_lam @ initial.errors.sandwich(pooled_pairs) @ by_lam.T
     order = likelihood.reporting_order
-    change = np.diag(likelihood.scales)[order]
-    return Estimate(
-        replace(found, point=change @ found.point, at_bound=held[order]),
-        errors.combined(change),
-        change @ nonrobust @ change.T,
-        likelihood.value(found.point),
-        rival=None if rival is None else change @ rival,
-    )
+    to_reported = np.diag(likelihood.scales)[order]
+    llf, nonrobust = likelihood.value(root.point), to_reported @ nonrobust @ to_reported.T
+    root = replace(root, point=to_reported @ root.point, at_bound=at_bound[order])
+    rival = None if rival is None else to_reported @ rival
+    return Estimate(root, errors.combined(to_reported), nonrobust, llf, rival=rival)

@@ -10,7 +10,7 @@ from ..._numerics.dense import independent_columns, inverse_root, left_inverse, 
 from ..._numerics.roots import Root, find_root
 from ..._processes.components import stacked
 from ..._typing import Array
-from .conditions import Plan, linear_conditions
+from .conditions import MomentSet, linear_conditions
 from .problem import Problem
 
 
@@ -20,14 +20,15 @@ class GMM:
     Moments are ordered by condition and then by equation, the nonlinear ones last.
     """
 
-    def __init__(self, problem: Problem, lam: Array, plan: Plan, maxiter: int, tol: float) -> None:
-        self._problem, self._plan = problem, plan
-        self._conditions = conditions = linear_conditions(problem, lam, plan)
-        ones = np.ones((*problem.x.shape[:2], int(plan.uses_levels and not problem.time_effects)))
-        z, y = (
-            np.concatenate([problem.centred(problem.regressors), ones], 2),
-            problem.centred(problem.y),
-        )
+    def __init__(
+        self, problem: Problem, lam: Array, moment_set: MomentSet, maxiter: int, tol: float
+    ) -> None:
+        self._problem, self._moment_set = problem, moment_set
+        self._conditions = conditions = linear_conditions(problem, lam, moment_set)
+        has_mean = moment_set.uses_levels and not problem.time_effects
+        ones = np.ones((*problem.x.shape[:2], int(has_mean)))
+        z = np.concatenate([problem.centred(problem.regressors), ones], 2)
+        y = problem.centred(problem.y)
         # For each equation, (n, T, columns), ending in its response.
         self._columns = [
             problem.filtered(np.concatenate([z, y[..., [a]]], 2), lam, problem.filters[g])
@@ -36,111 +37,116 @@ class GMM:
         self._totals = np.array([conditions.totals(columns) for columns in self._columns])
 
         root = inverse_root(conditions.gram(np.eye(problem.n_periods)))
-        self._first_maps = [_solver(root @ totals[:, :-1]) @ root for totals in self._totals]
+        self._first_maps = [_identified_inverse(root @ t[:, :-1]) @ root for t in self._totals]
         self._first = np.array([m @ t[:, -1] for m, t in zip(self._first_maps, self._totals)])
         self._own = self._by_entity(self._residuals(self._first))
-        self._root = _inverse_root(self._own)
-        self.found = self._second_step(maxiter, tol)
-        self._theta = self.found.point.reshape(self._first.shape)
+        self._weight_root = _inverse_root(self._own)
+        self.root = self._second_step(maxiter, tol)
+        self._theta = self.root.point.reshape(self._first.shape)
         self.coefficients = self._theta[:, : problem.regressors.shape[2]]
-        self.criterion = float(((self._root @ self._moments(self._theta)[0]) ** 2).sum())
+        self.criterion = float(((self._weight_root @ self._moments(self._theta)[0]) ** 2).sum())
         self.n_moments = problem.m * len(root) + self._own.shape[1] - self._totals[..., 0].size
-        self.df = min(self.n_moments, len(self._root)) - self._theta.size
-        self.is_saturated = len(self._root) >= problem.ranks[1] - 1
+        self.df = min(self.n_moments, len(self._weight_root)) - self._theta.size
+        self.is_saturated = len(self._weight_root) >= problem.ranks[1] - 1
 
     def _residuals(self, theta: Array) -> Array:
         return np.stack([c @ np.append(-row, 1.0) for c, row in zip(self._columns, theta)], axis=2)
 
-    def _changes(self, values: Array) -> Array:
+    def _differences(self, values: Array) -> Array:
         """The differences, all but the last, that Ahn and Schmidt pair with the last level."""
         changes = np.diff(values[:, :-1], axis=1)
-        if not self._plan.is_nonlinear:
+        # Under "all", Arellano and Bover's moments imply these.
+        if self._moment_set.moments != "ahn_schmidt":
             return changes[:, :0]
-        return (
-            changes.sum(axis=1, keepdims=True) if self._plan.collapse and changes.size else changes
-        )
+        collapse = self._moment_set.collapse and changes.size
+        return changes.sum(axis=1, keepdims=True) if collapse else changes
 
     def _by_entity(self, residuals: Array, step: Array | None = None) -> Array:
         """(n, moments); or their derivative along a `step` in the residuals."""
         pairs = [(residuals, residuals)] if step is None else [(residuals, step), (step, residuals)]
-        products = [np.einsum("ia,itb->itab", e[:, -1], self._changes(f)) for e, f in pairs]
+        products = [np.einsum("ia,itb->itab", e[:, -1], self._differences(f)) for e, f in pairs]
         parts = self._conditions.by_entity(pairs[0][1]), np.sum(products, axis=0)
         return np.hstack([part.reshape(len(part), -1) for part in parts])
 
     @cached_property
     def _quadratics(self) -> Array:
-        last, changes = ([f(c) for c in self._columns] for f in (lambda c: c[:, -1], self._changes))
+        """(differences, m, m, columns, columns): the cross-products in the nonlinear moments."""
+        last = [columns[:, -1] for columns in self._columns]
+        changes = [self._differences(columns) for columns in self._columns]
         return np.einsum("aic,bitd->tabcd", last, changes, optimize=True)
 
     def _moments(self, theta: Array) -> tuple[Array, Array]:
-        """The moments, and their derivative in theta, row by row."""
+        """The moments g, and their Jacobian G (moments, theta.size), with theta row by row."""
         c, same = np.column_stack([-theta, np.ones(len(theta))]), np.eye(len(theta))
         left = np.einsum("tabcd,bd->tabc", self._quadratics, c)
         right = np.einsum("tabcd,ac->tabd", self._quadratics, c)
         values = [np.einsum("alc,ac->la", self._totals, c), np.einsum("tabc,ac->tab", left, c)]
-        slopes = [
-            np.einsum("alc,ae->laec", self._totals, same),
-            np.einsum("tabc,ae->tabec", left, same) + np.einsum("tabc,be->tabec", right, same),
-        ]
-        jacobian = -np.vstack([slope[..., :-1].reshape(-1, theta.size) for slope in slopes])
+        linear = np.einsum("alc,ae->laec", self._totals, same)
+        square = np.einsum("tabc,ae->tabec", left, same) + np.einsum("tabc,be->tabec", right, same)
+        jacobian = -np.vstack([d[..., :-1].reshape(-1, theta.size) for d in (linear, square)])
         return np.concatenate(values, axis=None), jacobian
 
     def _second_step(self, maxiter: int, tol: float) -> Root:
+        """Minimise g' inv(S) g, where S sums the entities' squared moments at the first step."""
+
         def standardized(point: Array) -> tuple[Array, Array]:
             values, jacobian = self._moments(point.reshape(self._first.shape))
-            return self._root @ values, self._root @ jacobian
+            return self._weight_root @ values, self._weight_root @ jacobian
 
         start = self._first.ravel()
         values, jacobian = standardized(start)
-        solver = _solver(jacobian)
+        inverse = _identified_inverse(jacobian)
         if not self._quadratics.size:
-            return Root(start - solver @ values, np.zeros(len(start), dtype=bool), True, 0)
+            return Root(start - inverse @ values, np.zeros(len(start), dtype=bool), True, 0)
 
         def descent(point: Array) -> Array:
             values, jacobian = standardized(point)
             return -values @ jacobian
 
         # Steps of at most about one standard error keep to the minimum near the first step.
-        units = 3 * np.linalg.norm(solver, axis=1)
+        units = 3 * np.linalg.norm(inverse, axis=1)
         return find_root(descent, lambda point: point, start, units, maxiter, tol)
 
     def errors(self, corrected: bool) -> Scores:
-        """Of the coefficients. If `corrected`, with the first step's effect on the weights."""
+        """The m K errors of the coefficients, -inv(G' inv(S) G) G' inv(S) g.
+
+        If `corrected`, with the first step's effect on S (Windmeijer, 2005).
+        """
         values, jacobian = self._moments(self._theta)
-        second = _solver(self._root @ jacobian) @ self._root
+        second = _identified_inverse(self._weight_root @ jacobian) @ self._weight_root
         own = -self._own @ second.T
         if corrected:
-            residuals, weighted = self._residuals(self._first), self._root.T @ (self._root @ values)
+            residuals = self._residuals(self._first)
+            weighted = self._weight_root.T @ (self._weight_root @ values)
             shares, effects = self._own @ weighted, []
             for a, j in np.ndindex(self._theta.shape):
                 step = np.zeros(residuals.shape)
                 step[..., a] = -self._columns[a][..., j]
-                moved = self._by_entity(residuals, step)
-                effects.append(second @ (shares @ moved + (moved @ weighted) @ self._own))
+                derivative = self._by_entity(residuals, step)
+                effects.append(second @ (shares @ derivative + (derivative @ weighted) @ self._own))
             linear = self._conditions.by_entity(residuals)
             first = np.hstack([linear[..., a] @ m.T for a, m in enumerate(self._first_maps)])
             own = own + first @ np.array(effects)
-        shown = own.reshape(len(own), *self._theta.shape)[..., : self.coefficients.shape[1]]
-        return Scores.of(OwnTerms(shown.reshape(len(own), -1)))
+        own = own.reshape(len(own), *self._theta.shape)[..., : self.coefficients.shape[1]]
+        return Scores.of(OwnTerms(own.reshape(len(own), -1)))
 
     def strength(self) -> Array:
         """(m, K): first-stage F statistics for Arellano and Bond's moments; else infinite."""
         strength = np.full(self.coefficients.shape, np.inf)
-        if not self._plan.uses_levels:
-            # The covariance under which differences are uncorrelated: a random walk's.
-            periods = np.arange(self._problem.n_periods)
-            root = inverse_root(self._conditions.gram(np.minimum.outer(periods, periods)))
-            for row, totals, columns in zip(strength, self._totals, self._columns):
-                explained, z = root @ totals[:, :-1], stacked(np.diff(columns[..., :-1], axis=1))
-                noise = ((z**2).sum(axis=0) - (explained**2).sum(axis=0)) / max(
-                    len(z) - len(root), 1
-                )
-                noise *= (left_inverse(explained) ** 2).sum(axis=1) * (len(root) - len(row) + 1)
-                row[noise > 0] = 1 / noise[noise > 0]
+        if self._moment_set.uses_levels:
+            return strength
+        # The covariance under which differences are uncorrelated: a random walk's.
+        periods = np.arange(self._problem.n_periods)
+        root = inverse_root(self._conditions.gram(np.minimum.outer(periods, periods)))
+        for row, totals, columns in zip(strength, self._totals, self._columns):
+            explained, z = root @ totals[:, :-1], stacked(np.diff(columns[..., :-1], axis=1))
+            noise = ((z**2).sum(axis=0) - (explained**2).sum(axis=0)) / max(len(z) - len(root), 1)
+            noise *= (left_inverse(explained) ** 2).sum(axis=1) * (len(root) - len(row) + 1)
+            row[noise > 0] = 1 / noise[noise > 0]
         return strength
 
 
-def _solver(jacobian: Array) -> Array:
+def _identified_inverse(jacobian: Array) -> Array:
     if len(independent_columns(jacobian)[1]) < jacobian.shape[1]:
         raise IdentificationError(
             "The moments cannot identify every coefficient. Raise max_lags= to at least lags=, use "

@@ -10,9 +10,9 @@ from scipy import stats
 from ..._errors import DeficientDataError, IdentificationError
 from ..._processes.components import entities_first
 from ..._typing import Array
-from .conditions import Plan
-from .estimators import Pilot
+from .conditions import MomentSet
 from .gmm import GMM
+from .initial import InitialFit
 from .problem import Problem
 
 
@@ -26,6 +26,16 @@ class LagSelection:
         By order: Hansen's J with its degrees of freedom and p-value, and the three criteria.
     selected_orders : dict
         The order that minimises each criterion: "aic", "bic" and "hqic".
+
+    Examples
+    --------
+    >>> import spreg_panel as sp
+    >>> sample = sp.simulate.panel_var(200, 6, seed=0)
+    >>> model = sp.SpatialPanelVAR.from_formula(
+    ...     "y1 + y2 ~ 1", sample.data, sample.w, entity="entity", time="time"
+    ... )
+    >>> model.select_order(2).selected_orders["bic"]
+    1
     """
 
     table: pd.DataFrame
@@ -51,6 +61,7 @@ class _Candidate(Problem):
 
 
 def select_order(problem: Problem, maxlags: int, moments: str) -> LagSelection:
+    """For each order, Hansen's J less df times 2 (AIC), log n (BIC) or 2.1 log log n (HQIC)."""
     if problem.history.shape[1] < maxlags + 3:
         raise DeficientDataError(
             f"Comparing up to {maxlags} lags needs {maxlags + 3} periods. Lower maxlags=."
@@ -61,17 +72,18 @@ def select_order(problem: Problem, maxlags: int, moments: str) -> LagSelection:
             f"has max_lags={problem.max_lags}. Lower maxlags, or raise max_lags."
         )
     candidate = _Candidate(problem.panel, **problem.options, largest=maxlags)
-    lam, rows, log_n = Pilot(replace(candidate, lags=1), False).lam, [], np.log(problem.n)
-    plan = Plan(moments, problem.max_lags, problem.collapse)
+    lam = InitialFit(replace(candidate, lags=1), between=False).lam
+    penalties = np.array([2, np.log(problem.n), 2.1 * np.log(np.log(problem.n))])
+    moment_set = MomentSet(moments, problem.max_lags, problem.collapse)
+    rows = []
     for order in range(1, maxlags + 1):
-        gmm = GMM(replace(candidate, lags=order), lam, plan, 200, 1e-8)
-        if gmm.is_saturated or not gmm.found.converged:
+        gmm = GMM(replace(candidate, lags=order), lam, moment_set, 200, 1e-8)
+        if gmm.is_saturated or not gmm.root.converged:
             raise IdentificationError(
                 f"GMM with {gmm.n_moments} moments on {problem.n} entities gives no usable "
                 f"criterion at order {order}. Specify the model with max_lags= and collapse=True."
             )
         j, df = gmm.criterion, gmm.df
-        penalties = np.array([2, log_n, 2.1 * np.log(log_n)])
         rows.append([j, df, stats.chi2.sf(j, df), *(j - penalties * df)])
     index = pd.RangeIndex(1, maxlags + 1, name="lags")
     return LagSelection(pd.DataFrame(rows, index, ["J", "df", "pvalue", "aic", "bic", "hqic"]))

@@ -11,15 +11,13 @@ from ..._data.build import Rules, read_panel
 from ..._data.model_weights import needs_weights
 from ..._errors import check_choice, check_integer, check_stopping_rule, reject_unknown
 from ..._typing import Array, ColumnsLike, IdsLike, Standardize, WeightsLike
-from .conditions import MOMENTS
+from .conditions import MOMENTS, Moments
 from .lag_order import LagSelection, select_order
 from .likelihood import Likelihood
 from .problem import Problem, check
 from .qml import Derivatives
 from .results import SpatialPanelVARResults
 from .solution import Procedure, Solution, solve
-
-Moments = Literal["arellano_bond", "ahn_schmidt", "arellano_bover", "all"]
 
 
 class SpatialPanelVAR(SpatialPanelModel[Problem]):
@@ -53,6 +51,16 @@ class SpatialPanelVAR(SpatialPanelModel[Problem]):
         For GMM, the number of past levels to use as instruments. By default all.
     collapse : bool
         For GMM, add up the moments over periods.
+
+    Examples
+    --------
+    >>> import spreg_panel as sp
+    >>> sample = sp.simulate.panel_var(200, 6, seed=0)
+    >>> model = sp.SpatialPanelVAR.from_formula(
+    ...     "y1 + y2 ~ 1", sample.data, sample.w, entity="entity", time="time"
+    ... )
+    >>> round(float(model.fit().params["spatial_error"]), 2)
+    0.49
     """
 
     _results_class, _solution_class = SpatialPanelVARResults, Solution

@@ -38,9 +38,8 @@ class Problem(PanelProblem):
     @property
     def regressor_names(self) -> list[str]:
         lagged = [f"L{lag}.{name}" for lag in range(1, self.lags + 1) for name in self.variables]
-        self.panel.names_with(
-            [*lagged, "spatial_error", "sigma2", "sigma2_entity", "sigma2_initial"]
-        )
+        reserved = ["spatial_error", "sigma2", "sigma2_entity", "sigma2_initial"]
+        self.panel.names_with([*lagged, *reserved])
         return [*lagged, *self.panel.x_names]
 
     def names(self, method: str | None = None) -> list[str]:
@@ -161,12 +160,14 @@ class Problem(PanelProblem):
         return values - values.mean(axis=0 if self.time_effects else (0, 1))
 
     def disturbances(self, coefficients: Array) -> Array:
+        """u of equation 3.11, (n, T, m), from `centred` data."""
         return self.centred(self.y) - self.centred(self.regressors) @ coefficients.T
 
     def fitted_effects(self, coefficients: Array) -> tuple[Array, Array]:
         """The residuals' means by entity (n, m), and any by period (T, m) less the overall one."""
-        gaps = self.y - self.regressors @ coefficients.T
-        return gaps.mean(axis=1), (gaps.mean(axis=0) - gaps.mean(axis=(0, 1))) * self.time_effects
+        residuals = self.y - self.regressors @ coefficients.T
+        by_period = residuals.mean(axis=0) - residuals.mean(axis=(0, 1))
+        return residuals.mean(axis=1), by_period * self.time_effects
 
     def spatial_lag(self, values: Array) -> Array:
         """Of (n, ..., m), each variable by its equation's matrix."""

@@ -22,33 +22,35 @@ class Residuals:
 
     @cached_property
     def variances(self) -> Array:
-        """(2, m, m): Omega_epsilon and Omega_1."""
+        """(2, m, m): Omega_epsilon and Omega_1, from the moments of equation 3.16."""
         squares = np.array([np.tensordot(part, part, ((0, 1), (0, 1))) for part in self.parts])
         return squares / self.problem.ranks[:, None, None]
 
     @cached_property
-    def _falls(self) -> tuple[list[Array], Array]:
+    def _negative_derivatives(self) -> tuple[list[Array], Array]:
+        """Of `composite`: each filter's regressors (n, T, K), and for lambda W u (n, T, m)."""
         problem = self.problem
         regressors = problem.centred(problem.regressors)
         by_group = [problem.filtered(regressors, self.lam, weights) for weights in problem.filters]
         return by_group, problem.spatial_lag(self.disturbances)
 
-    def slopes(self, pull: Array) -> Array:
-        """The derivative of sum(pull * composite) in the coefficients, row by row, and `lam`."""
-        regressors, lagged = self._falls
-        rows = [
-            np.tensordot(pull[..., a], regressors[g], 2) for a, g in enumerate(self.problem.group)
-        ]
-        return -np.concatenate([*rows, [np.vdot(pull, lagged)][: len(self.lam)]])
+    def slopes(self, weights: Array) -> Array:
+        """The derivative of sum(weights * composite) in the coefficients, row by row, and `lam`."""
+        by_group, lagged = self._negative_derivatives
+        groups = self.problem.group
+        rows = [np.tensordot(weights[..., a], by_group[g], 2) for a, g in enumerate(groups)]
+        return -np.concatenate([*rows, [np.vdot(weights, lagged)][: len(self.lam)]])
 
 
 def redrawn_history(residuals: Residuals, rng: np.random.Generator) -> Array:
-    """Resample whole entities once the filter has made them independent: their first values with
-    their effects and innovations. Then undo the filter, and run the VAR forward."""
+    """A bootstrap sample of the responses, (n, periods, m).
+
+    Resample whole entities once the filter has made them independent: their first values with their
+    effects and innovations. Then undo the filter, and run the VAR forward.
+    """
     problem, first = residuals.problem, residuals.problem.first
-    observed = np.concatenate(
-        [problem.centred(problem.history[:, :first]), residuals.disturbances], axis=1
-    )
+    presample = problem.centred(problem.history[:, :first])
+    observed = np.concatenate([presample, residuals.disturbances], axis=1)
     filtered = problem.each_filtered(observed, residuals.lam)
     drawn = resample_rows(filtered, rng) + filtered.mean(axis=0)
     for weights, own in problem.groups():

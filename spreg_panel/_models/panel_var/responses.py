@@ -24,12 +24,8 @@ def _bands(values: Array, errors: Array, index: pd.Index, alpha: float) -> pd.Da
     check_fraction("alpha", alpha)
     effect, error = values.ravel(), errors.ravel()
     margin = stats.norm.isf(alpha / 2) * error
-    columns = {
-        "effect": effect,
-        "std_err": error,
-        "ci_lower": effect - margin,
-        "ci_upper": effect + margin,
-    }
+    lower, upper = effect - margin, effect + margin
+    columns = {"effect": effect, "std_err": error, "ci_lower": lower, "ci_upper": upper}
     return pd.DataFrame(columns, index)
 
 
@@ -39,22 +35,18 @@ class _Derived:
         self.periods, self.names = int(periods), problem_of(results).variables
         self._results, self._params = results, results.params.to_numpy(copy=True)
 
-    @property
-    def _problem(self) -> Problem:
-        return problem_of(self._results)
-
     def _responses(self, params: Array, orth: bool, cumulative: bool = False) -> Array:
+        """(periods + 1, m, m): the moving average matrices, times chol(Omega_epsilon) if `orth`."""
         check_choice("orth", orth, (False, True))
         check_choice("cumulative", cumulative, (False, True))
-        coefs, _, omega = self._problem.unpack(params)
+        coefs, _, omega = problem_of(self._results).unpack(params)
         responses = moving_average(coefs, self.periods)
         responses = responses @ np.linalg.cholesky(omega) if orth else responses
         return responses.cumsum(axis=0) if cumulative else responses
 
     def _errors(self, function: Callable[[Array], Array]) -> Array:
-        return delta_errors(
-            function, self._params, Covariance(self._results.cov_params().to_numpy()).root()
-        )
+        root = Covariance(self._results.cov_params().to_numpy()).root()
+        return delta_errors(function, self._params, root)
 
 
 class ImpulseResponses(_Derived):
@@ -68,6 +60,16 @@ class ImpulseResponses(_Derived):
     irfs, orth_irfs, cum_effects, orth_cum_effects : numpy.ndarray
     periods : int
     names : list of str
+
+    Examples
+    --------
+    >>> import spreg_panel as sp
+    >>> sample = sp.simulate.panel_var(200, 6, seed=0)
+    >>> model = sp.SpatialPanelVAR.from_formula(
+    ...     "y1 + y2 ~ 1", sample.data, sample.w, entity="entity", time="time"
+    ... )
+    >>> model.fit().irf(4).irfs[2].round(2).tolist()
+    [[0.25, 0.18], [0.22, 0.21]]
     """
 
     def __init__(self, results: Results, periods: int) -> None:
@@ -90,12 +92,8 @@ class ImpulseResponses(_Derived):
         values = self._responses(self._params, orth, cumulative)
         errors = self.cum_effect_stderr(orth) if cumulative else self.stderr(orth)
         levels = [range(self.periods + 1), self.names, self.names]
-        return _bands(
-            values,
-            errors,
-            pd.MultiIndex.from_product(levels, names=["step", "response", "impulse"]),
-            alpha,
-        )
+        index = pd.MultiIndex.from_product(levels, names=["step", "response", "impulse"])
+        return _bands(values, errors, index, alpha)
 
     def spread(
         self,
@@ -122,20 +120,18 @@ class ImpulseResponses(_Derived):
         """
         check_choice("impulse", impulse, (None, *self.names))
         check_choice("orth", orth, (False, True))
-        problem, entities = self._problem, self._problem.panel.entities
+        problem = problem_of(self._results)
+        entities = problem.panel.entities
         if (source := locate(as_index([entity]), entities)[0]) < 0:
-            raise PanelDataError(
-                f"{entity!r} is not among the entities, which are {quoted(entities)}."
-            )
+            known = quoted(entities)
+            raise PanelDataError(f"{entity!r} is not among the entities, which are {known}.")
         unit = np.eye(1, problem.n, source)[0]
 
         def paths(params: Array) -> Array:
-            _, lam, omega = self._problem.unpack(params)
+            _, lam, omega = problem.unpack(params)
             shock = np.linalg.cholesky(omega) if orth else np.eye(problem.m)
-            reach = np.array([weights.at(lam).solve(unit) for weights in problem.filters])[
-                problem.group
-            ]
-            first = reach.T * shock[:, self.names.index(impulse or self.names[0])]
+            reach = np.array([weights.at(lam).solve(unit) for weights in problem.filters])
+            first = reach[problem.group].T * shock[:, self.names.index(impulse or self.names[0])]
             return first @ self._responses(params, False, cumulative).transpose(0, 2, 1)
 
         levels = [range(self.periods + 1), entities, self.names]
@@ -169,9 +165,8 @@ class ImpulseResponses(_Derived):
         check_choice("impulse", impulse, (None, *self.names))
         check_choice("response", response, (None, *self.names))
         rows, columns = ([name] if name else self.names for name in (response, impulse))
-        return figures.response_panels(
-            self.summary_frame(orth, cumulative, alpha), rows, columns, ax
-        )
+        frame = self.summary_frame(orth, cumulative, alpha)
+        return figures.response_panels(frame, rows, columns, ax)
 
     def plot_cum_effects(self, orth: bool = False, **options: Any) -> Axes:
         """`plot` for the cumulative responses."""
@@ -187,6 +182,16 @@ class VarianceDecomposition(_Derived):
         As in statsmodels.
     periods : int
     names : list of str
+
+    Examples
+    --------
+    >>> import spreg_panel as sp
+    >>> sample = sp.simulate.panel_var(200, 6, seed=0)
+    >>> model = sp.SpatialPanelVAR.from_formula(
+    ...     "y1 + y2 ~ 1", sample.data, sample.w, entity="entity", time="time"
+    ... )
+    >>> model.fit().fevd(4).summary().loc["y1", 4].round(2).to_dict()
+    {'y1': 0.94, 'y2': 0.06}
     """
 
     def __init__(self, results: Results, periods: int) -> None:
@@ -194,6 +199,7 @@ class VarianceDecomposition(_Derived):
         self.decomp = self._shares(self._params)
 
     def _shares(self, params: Array) -> Array:
+        """(m, periods, m): the cumulative squared orthogonal responses, as shares of their sum."""
         variances = (self._responses(params, True)[:-1] ** 2).cumsum(axis=0).transpose(1, 0, 2)
         return variances / variances.sum(axis=2, keepdims=True)
 
@@ -206,9 +212,8 @@ class VarianceDecomposition(_Derived):
 
     def summary(self) -> pd.DataFrame:
         """The shares, with a column per impulse."""
-        index = pd.MultiIndex.from_product(
-            [self.names, range(1, self.periods + 1)], names=["response", "step"]
-        )
+        levels = [self.names, range(1, self.periods + 1)]
+        index = pd.MultiIndex.from_product(levels, names=["response", "step"])
         return pd.DataFrame(self.decomp.reshape(len(index), -1), index, self.names)
 
     def plot(self, *, ax: Axes = None) -> Axes:

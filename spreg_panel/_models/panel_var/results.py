@@ -42,6 +42,19 @@ class SpatialPanelVARResults(SpatialPanelResults[Problem, Solution]):
     """A fitted `SpatialPanelVAR` model.
 
     In ``params``, ``L1.b[a]`` is the coefficient on the first lag of b in the equation of a.
+
+    Examples
+    --------
+    >>> import spreg_panel as sp
+    >>> sample = sp.simulate.panel_var(200, 6, seed=0)
+    >>> model = sp.SpatialPanelVAR.from_formula(
+    ...     "y1 + y2 ~ 1", sample.data, sample.w, entity="entity", time="time"
+    ... )
+    >>> results = model.fit()
+    >>> results.coefs[0].round(2).tolist()
+    [[0.44, 0.22], [0.26, 0.39]]
+    >>> results.is_stable()
+    True
     """
 
     _title = "Spatial Panel VAR"
@@ -72,10 +85,8 @@ class SpatialPanelVARResults(SpatialPanelResults[Problem, Solution]):
 
     @cached_property
     def _residuals(self) -> Residuals:
-        params = self._solution.params
-        return Residuals(
-            self._problem, params[self._problem.positions], self._problem.unpack(params)[1]
-        )
+        problem, params = self._problem, self._solution.params
+        return Residuals(problem, params[problem.positions], problem.unpack(params)[1])
 
     @property
     def coefs(self) -> Array:
@@ -136,9 +147,8 @@ class SpatialPanelVARResults(SpatialPanelResults[Problem, Solution]):
     @property
     def fittedvalues(self) -> pd.DataFrame:
         """The responses less `resid`."""
-        return self._panel.to_frame(
-            self._problem.y.transpose(1, 0, 2) - self._innovations, self.names
-        )
+        fitted = self._problem.y.transpose(1, 0, 2) - self._innovations
+        return self._panel.to_frame(fitted, self.names)
 
     def irf(self, periods: int = 10) -> ImpulseResponses:
         """Impulse responses up to that many periods ahead."""
@@ -161,11 +171,8 @@ class SpatialPanelVARResults(SpatialPanelResults[Problem, Solution]):
         """
         check_choice("kind", kind, ("wald",))
         rows = self._variables(caused)
-        columns = (
-            [j for j in range(self.neqs) if j not in rows]
-            if causing is None
-            else self._variables(causing)
-        )
+        others = [j for j in range(self.neqs) if j not in rows]
+        columns = others if causing is None else self._variables(causing)
         if not columns or set(rows) & set(columns):
             raise ValueError(
                 "Granger causality runs between different variables. Name some of each."
@@ -180,10 +187,8 @@ class SpatialPanelVARResults(SpatialPanelResults[Problem, Solution]):
         listed = given if isinstance(given, Sequence) and not isinstance(given, str) else [given]
         names = [self.names[v] if isinstance(v, int) and 0 <= v < self.neqs else v for v in listed]
         if not names or set(names) - set(self.names):
-            raise ValueError(
-                f"{given!r} does not name variables of this VAR, which are "
-                f"{quoted(self.names, 10)}."
-            )
+            known = quoted(self.names, 10)
+            raise ValueError(f"{given!r} does not name variables of this VAR, which are {known}.")
         return [self.names.index(str(name)) for name in dict.fromkeys(names)]
 
     def test_overidentification(self) -> HypothesisTest:
@@ -211,20 +216,14 @@ class SpatialPanelVARResults(SpatialPanelResults[Problem, Solution]):
         kept = shares >= min(DEGENERATE, shares[-1])
         z = (moments @ directions)[kept] / np.sqrt(np.maximum(shares[kept], 1e-300))
         each = moments / np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
-        test = (
-            moran_test(float(each[0]), shares[-1])
-            if self.neqs == 1
-            else moran_test(float(z @ z), shares[-1], len(z))
-        )
-        tables = [
-            moran_by_period(self._innovations[..., a], n, self._panel.periods)
-            for a, n in enumerate(networks)
-        ]
-        return replace(
-            test,
-            by_equation=self._by_equation(each),
-            by_period=pd.concat(tables, axis=1, keys=self.names),
-        )
+        if self.neqs == 1:
+            test = moran_test(float(each[0]), shares[-1])
+        else:
+            test = moran_test(float(z @ z), shares[-1], len(z))
+        periods, e = self._panel.periods, self._innovations
+        tables = [moran_by_period(e[..., a], n, periods) for a, n in enumerate(networks)]
+        by_period = pd.concat(tables, axis=1, keys=self.names)
+        return replace(test, by_equation=self._by_equation(each), by_period=by_period)
 
     def _by_equation(self, z: ArrayLike) -> pd.DataFrame:
         return pd.DataFrame({"statistic": z, "pvalue": 2 * stats.norm.sf(np.abs(z))}, self.names)
@@ -233,12 +232,11 @@ class SpatialPanelVARResults(SpatialPanelResults[Problem, Solution]):
         """Jointly, on innovations made uncorrelated across the equations."""
         scaled = self._innovations / self._innovations.std(axis=(0, 1))
         values, vectors = np.linalg.eigh(np.tensordot(scaled, scaled, ((0, 1), (0, 1))))
+        whitened = scaled @ (vectors / np.sqrt(values) @ vectors.T)
+        entities, equations = self._panel.entities, range(self.neqs)
         plain, separate = (
-            [
-                cross_dependence_test(grid[..., a], self._panel.entities, "resid", network)
-                for a in range(self.neqs)
-            ]
-            for grid in (scaled, scaled @ (vectors / np.sqrt(values) @ vectors.T))
+            [cross_dependence_test(e[..., a], entities, "resid", network) for a in equations]
+            for e in (scaled, whitened)
         )
         test = replace(plain[0], by_equation=self._by_equation([t.statistic for t in plain]))
         joint = sum(t.statistic**2 for t in separate)
@@ -264,28 +262,20 @@ class SpatialPanelVARResults(SpatialPanelResults[Problem, Solution]):
         return VectorPredictor(self._problem, self._solution.params, scenario, root, time_effects)
 
     def _term_positions(self) -> dict[str, Array]:
-        lagged = self.neqs * self.k_ar
-        terms = dict(zip(self._problem.regressor_names[:lagged], self._problem.positions.T))
-        terms |= {
-            t.name: self._problem.positions[:, lagged + t.start : lagged + t.stop].ravel()
-            for t in self._panel.terms
-        }
-        return terms | (
-            {"spatial_error": np.array([self._problem.positions.size])}
-            if self._problem.matrices
-            else {}
-        )
+        positions, lagged = self._problem.positions, self.neqs * self.k_ar
+        terms = dict(zip(self._problem.regressor_names[:lagged], positions.T))
+        for term in self._panel.terms:
+            terms[term.name] = positions[:, lagged + term.start : lagged + term.stop].ravel()
+        if self._problem.matrices:
+            terms["spatial_error"] = np.array([positions.size])
+        return terms
 
     def _tables(self, alpha: float) -> list[Table]:
         cells = coefficient_cells(self.params, self.bse, alpha)
-        labels = self._problem.regressor_names
-        return [
-            *(
-                (f"Equation {name}", cells.iloc[at].set_axis(labels))
-                for name, at in zip(self.names, self._problem.positions)
-            ),
-            ("Disturbances", cells.iloc[self._problem.positions.size :]),
-        ]
+        labels, positions = self._problem.regressor_names, self._problem.positions
+        equations = [cells.iloc[rows].set_axis(labels) for rows in positions]
+        titles = [f"Equation {name}" for name in self.names]
+        return [*zip(titles, equations), ("Disturbances", cells.iloc[positions.size :])]
 
     def _facts(self) -> dict[str, str]:
         facts = super()._facts() | {
@@ -321,10 +311,8 @@ class SpatialPanelVARResults(SpatialPanelResults[Problem, Solution]):
         initial, n_moments = self._problem.initial, self._solution.n_moments
         messages = moment_warnings(n_moments, self._problem.n, "max_lags= and collapse=True")
         if (rival := self._solution.rival) is not None:
-            gaps = (
-                np.abs(rival - self._solution.params)[self._problem.positions] / self._problem.units
-            )
-            j = int(gaps.argmax())
+            distances = np.abs(rival - self._solution.params)[self._problem.positions]
+            j = int((distances / self._problem.units).argmax())
             messages.append(
                 f"The likelihood has a second maximum, with {self._names[j]} = {rival[j]:.3g}, "
                 "that the data cannot rule out. The standard errors do not allow for it."

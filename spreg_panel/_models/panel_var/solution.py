@@ -12,8 +12,10 @@ from ..._inference.overidentification import Overidentification
 from ..._inference.pairs import pooled_pairs
 from ..._inference.scores import Scores
 from ..._typing import Array
-from .conditions import Plan
-from .estimators import Estimate, Pilot, by_gmm, by_instruments, by_likelihood
+from .conditions import MomentSet
+from .estimators import Estimate, by_gmm, by_instruments, by_likelihood
+from .gmm import GMM
+from .initial import InitialFit
 from .likelihood import Likelihood
 from .problem import Problem
 from .qml import Search
@@ -47,7 +49,7 @@ class Procedure(NamedTuple):
 def solve(problem: Problem, procedure: Procedure, start: Array | None) -> Solution:
     """`start` holds the reported parameters, for the likelihoods."""
     estimate = _estimate(problem, procedure, start)
-    root, units, covariance = estimate.found, problem.units, estimate.nonrobust
+    root, units, covariance = estimate.root, problem.units, estimate.nonrobust
     if procedure.cov_type == "robust" or covariance is None:
         covariance = estimate.errors.sandwich(pooled_pairs)
     if not (covariance.diagonal()[~root.at_bound] > 0).all():
@@ -79,16 +81,18 @@ def estimation_errors(problem: Problem, solution: Solution) -> Scores:
 
 def _estimate(problem: Problem, procedure: Procedure, start: Array | None) -> Estimate:
     method, cov_type, moments, spatial_moments, maxiter, tol = procedure
+    between = spatial_moments == "all"
     if method.endswith("qml"):
         search = Search(Likelihood(problem), maxiter, tol)
         theta = None if start is None else _admissible(search.likelihood, start)
-        pilot = None if method == "qml" else Pilot(problem, spatial_moments == "all")
-        return by_likelihood(search, pilot, theta)
-    pilot = Pilot(problem, spatial_moments == "all")
+        initial = None if method == "qml" else InitialFit(problem, between)
+        return by_likelihood(search, initial, theta)
+    initial = InitialFit(problem, between)
     if method == "iv":
-        return by_instruments(problem, pilot, cov_type == "robust")
-    plan = Plan(moments, problem.max_lags, problem.collapse)
-    return by_gmm(problem, pilot, plan, cov_type == "robust", maxiter, tol)
+        return by_instruments(problem, initial, cov_type == "robust")
+    moment_set = MomentSet(moments, problem.max_lags, problem.collapse)
+    gmm = GMM(problem, initial.lam, moment_set, maxiter, tol)
+    return by_gmm(problem, initial, gmm, cov_type == "robust")
 
 
 def _admissible(likelihood: Likelihood, start: Array) -> Array:

@@ -37,9 +37,9 @@ def loglike(y, ws, phi, lam, omega, psi):
     T, N, m = dy.shape
     sigma = np.kron(_unit(T, 0, 0), np.kron(np.eye(N), psi - 2 * omega))
     sigma += np.kron(2 * np.eye(T) - np.eye(T, k=1) - np.eye(T, k=-1), np.kron(np.eye(N), omega))
-    spread = np.linalg.inv(np.eye(m * N * T) - lam * _spatial_lag(ws, T))
+    inverse_filter = np.linalg.inv(np.eye(m * N * T) - lam * _spatial_lag(ws, T))
     r = np.eye(m * N * T) - np.kron(np.eye(T, k=-1), np.kron(np.eye(N), phi))
-    to_dy = np.linalg.inv(r) @ spread
+    to_dy = np.linalg.inv(r) @ inverse_filter
     return stats.multivariate_normal(cov=to_dy @ sigma @ to_dy.T).logpdf(dy.ravel())
 
 

@@ -12,14 +12,14 @@ OMEGA = np.array([[1.0, 0.6], [0.6, 4.0]])
 def networks(n, count):
     """Asymmetric, with unequal row sums, and an island."""
     rng = np.random.default_rng(5)
-    found = []
+    matrices = []
     for j in range(count):
         links = sum(np.roll(np.eye(n), k, axis=1) for k in (1, -2 - j, 5)) * rng.uniform(
             1, 2, (n, n)
         )
         links[3] = 0
-        found.append(links / 5)
-    return found
+        matrices.append(links / 5)
+    return matrices
 
 
 def draw(ws, periods, seed, law=None):

@@ -152,7 +152,7 @@ def test_arellano_bond_equals_linearmodels():
 def test_units_and_time_effects_change_nothing(method):
     ws = [sp.simulate.panel_var(60, 1).w] * 2
     _, data = draw([ws[0].toarray()] * 2, 3, 4)
-    moved = data.assign(a=1e9 * (data.a + data.time**2), b=1e-6 * (data.b - 5 * data.time))
-    first, second = (fit(specify(d, ws, effects="both"), method) for d in (data, moved))
+    rescaled = data.assign(a=1e9 * (data.a + data.time**2), b=1e-6 * (data.b - 5 * data.time))
+    first, second = (fit(specify(d, ws, effects="both"), method) for d in (data, rescaled))
     pd.testing.assert_series_equal(first.tvalues, second.tvalues, rtol=1e-6)
     assert_allclose(first.test_moran().statistic, second.test_moran().statistic, 1e-5)

@@ -104,8 +104,8 @@ def test_forecasts(sample, result):
 
 def test_time_effects_are_matched_by_variable():
     result = saved_example()
-    moved = result.forecast(time_effects=pd.DataFrame({"b": [2], "a": [1]}, index=[1]))
-    assert_allclose((moved - result.forecast(time_effects=0)).mean(), [1, 2])
+    shifted = result.forecast(time_effects=pd.DataFrame({"b": [2], "a": [1]}, index=[1]))
+    assert_allclose((shifted - result.forecast(time_effects=0)).mean(), [1, 2])
     assert_allclose(result.time_effects.sum(), 0, atol=1e-12)
     assert result.entity_effects.shape == (20, 2)
 
