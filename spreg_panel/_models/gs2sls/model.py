@@ -41,6 +41,14 @@ class GS2SLS(SpatialPanelModel[Problem]):
         With arrays: names in `exog`, or columns.
     instruments : str or list of str, optional
         Terms to use as further instruments. With arrays: the columns themselves.
+
+    Examples
+    --------
+    >>> import spreg_panel as sp
+    >>> sample = sp.simulate.cross_sections(200, seed=0)
+    >>> model = sp.GS2SLS.from_formula(sample.formula, sample.data, sample.w)
+    >>> model.fit().params.filter(like="spatial").round(2).to_dict()
+    {'spatial_lag': 0.35, 'spatial_error': 0.44}
     """
 
     _results_class, _solution_class = GS2SLSResults, Solution

@@ -20,7 +20,16 @@ from .solution import Solution, innovations, moran
 
 
 class GS2SLSResults(SpatialPanelResults[Problem, Solution]):
-    """A fitted `GS2SLS` model. With ``time``, ``params`` has names such as ``x[1970]``."""
+    """A fitted `GS2SLS` model. With ``time``, ``params`` has names such as ``x[1970]``.
+
+    Examples
+    --------
+    >>> import spreg_panel as sp
+    >>> sample = sp.simulate.cross_sections(200, 3, seed=0)
+    >>> result = sp.GS2SLS.from_formula(sample.formula, sample.data, sample.w).fit()
+    >>> result.period_params["spatial_lag"].round(2).tolist()
+    [0.48, 0.37, 0.46]
+    """
 
     _title = "Generalized Spatial Two-Stage Least Squares"
     _cov_notes: ClassVar[dict[str, str]] = {
@@ -68,9 +77,8 @@ class GS2SLSResults(SpatialPanelResults[Problem, Solution]):
         stems = self._problem.stems
         names = self._chosen_terms(terms, stems[:-1], stems)
         rows = self._problem.positions[[stems.index(name) for name in names]]
-        later, earlier = (
-            selection(part.ravel(), len(self._names)) for part in (rows[:, 1:], rows[:, :-1])
-        )
+        later = selection(rows[:, 1:].ravel(), len(self._names))
+        earlier = selection(rows[:, :-1].ravel(), len(self._names))
         restrictions, n = later.shape[0], len(self._panel.entities)
         if self.cov_type == "robust" and restrictions > n / 20:
             warn(
@@ -107,9 +115,8 @@ class GS2SLSResults(SpatialPanelResults[Problem, Solution]):
             sources += lags * bool(self._problem.weights.lags)
             notes.append(f"{count(basis.shape[1], 'independent instrument')}: {sources}.")
         if panel.roles.endogenous.any():
-            notes.append(
-                f"Endogenous: {first_few(np.array(panel.x_names)[panel.roles.endogenous], 20)}."
-            )
+            endogenous = np.array(panel.x_names)[panel.roles.endogenous]
+            notes.append(f"Endogenous: {first_few(endogenous, 20)}.")
         elif panel.roles.source_names:
             notes.append("No regressor is endogenous: instruments= serves only the spatial lag.")
         if self._problem.weights.errors and self.method == "classic":
@@ -120,8 +127,7 @@ class GS2SLSResults(SpatialPanelResults[Problem, Solution]):
     def _cautions(self) -> list[str]:
         problem, panel = self._problem, self._panel
         lags = self._solution.params[problem.positions[problem.k :][: len(problem.weights.lags)]].T
-        outside = [
-            not s.network.specification.lag.admits(c) for s, c in zip(problem.sections, lags)
-        ]
+        weights = [section.network.specification.lag for section in problem.sections]
+        outside = [not w.admits(coefficients) for w, coefficients in zip(weights, lags)]
         where = f" in {first_few(panel.periods[outside])}" if panel.has_time else ""
         return [unstable_lag_message(where)] * any(outside)

@@ -37,8 +37,8 @@ def solve(problem: Problem, method: str, cov_type: str, maxiter: int, tol: float
         params=np.concatenate([steps.params for steps in periods])[order],
         method=method,
         cov_type=cov_type,
-        converged=all(steps.found.converged for steps in periods),
-        iterations=max(steps.found.iterations for steps in periods),
+        converged=all(steps.root.converged for steps in periods),
+        iterations=max(steps.root.iterations for steps in periods),
         llf=None,
         at_bound=flags[:, 0].ravel()[order],
         weak=flags[:, 1].ravel()[order],
@@ -55,7 +55,7 @@ def _covariance(scores: Scores, robust: bool) -> Array:
 def _flags(section: CrossSection, steps: Steps) -> Array:
     """(2, parameters): on the bound, and weakly instrumented."""
     flags, width = np.zeros((2, len(steps.params)), dtype=bool), section.z.shape[1]
-    flags[0, width:-1] = steps.found.at_bound
+    flags[0, width:-1] = steps.root.at_bound
     if section.basis is not None:
         strength = first_stage_strength(section.z, section.basis, steps.first.loading)
         flags[1, :width] = strength < WEAK_F
@@ -63,7 +63,7 @@ def _flags(section: CrossSection, steps: Steps) -> Array:
 
 
 def innovations(problem: Problem, params: Array) -> Array:
-    """(T, n)."""
+    """(T, n): the errors of equation 58, (I - rho M)(y - Z theta) in each period."""
     rows = []
     for section, own in zip(problem.sections, params[problem.positions].T):
         slopes, rho = np.split(own[:-1], [section.z.shape[1]])

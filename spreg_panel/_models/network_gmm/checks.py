@@ -14,9 +14,8 @@ def check(problem: Problem) -> None:
     needed = least
     if problem.variance == "time":
         # The transformed errors' covariance must have an entry for each variance.
-        needed = next(
-            t for t in range(least, 10 * least) if (t - least + 1) * (t - least + 2) >= 2 * t
-        )
+        while (needed - least + 1) * (needed - least + 2) < 2 * needed:
+            needed += 1
     if problem.n_periods < needed:
         raise DeficientDataError(
             f"This model needs {needed} periods after any lost to lags, and there are "
@@ -27,22 +26,22 @@ def check(problem: Problem) -> None:
     if not (problem.names() or problem.n_time_effects):
         raise DeficientDataError("The model has no parameter. Add a regressor or a spatial term.")
     changes = np.ptp(panel.roles.scale, axis=0).any(axis=0)
-    if len(moving := np.array(panel.roles.scale_names)[changes]):
+    if len(varying := np.array(panel.roles.scale_names)[changes]):
         raise PanelDataError(
-            f"scale= must not change over time, as {first_few(moving)} does. Use its mean by "
+            f"scale= must not change over time, as {first_few(varying)} does. Use its mean by "
             'entity, and variance="time" for changes.'
         )
     width = problem.n_slopes + 1
     names = ["the time effects"] * problem.n_time_effects + problem.names()
     names = [*names[: width - 1], panel.y_name]
     lengths = np.linalg.norm(problem.columns[:, :, :width], axis=(0, 1))
-    left = problem.centred[:, :, :width].reshape(-1, width)
-    if (absorbed := np.linalg.norm(left, axis=0) <= TOLERANCE * lengths).any():
+    centred = problem.centred[:, :, :width].reshape(-1, width)
+    if (absorbed := np.linalg.norm(centred, axis=0) <= TOLERANCE * lengths).any():
         raise DeficientDataError(
             f"The entity effects absorb {first_few(np.array(names)[absorbed])}, which do not "
             "vary over time. Drop those terms."
         )
-    if len(left) <= width:
-        raise DeficientDataError(f"{len(left)} observations are too few for this model.")
-    require_full_rank(triangular_factor(left), lengths, names)
+    if len(centred) <= width:
+        raise DeficientDataError(f"{len(centred)} observations are too few for this model.")
+    require_full_rank(triangular_factor(centred), lengths, names)
     problem.conditions  # noqa: B018  (they check the memory that they need)

@@ -38,7 +38,7 @@ class Conditions:
     def with_moran_matrix(self, network: Network, periods: Iterable[int]) -> "Conditions":
         """With one more moment, last: Moran's, pooled over the periods."""
         first = len(self.matrices)
-        added = [Condition(t, first + network.matrix_of[t], "probe") for t in periods]
+        added = [Condition(t, first + network.matrix_of[t], "moran") for t in periods]
         matrices = [*self.matrices, *map(symmetric_part, network.matrices)]
         return Conditions(self.vectors, matrices, self.linear, self.quadratic + added)
 
@@ -70,6 +70,7 @@ def default_conditions(roles: Roles, networks: Sequence[Network], plan: Plan) ->
 
 
 def _linear(roles: Roles, networks: Sequence[Network], plan: Plan) -> tuple[Array, list[Condition]]:
+    """The instruments h of equation 26, (n, pool), and the periods that each serves."""
     n_periods, n, count = roles.sources.shape
     per_source = sum(len(networks) ** power for power in range(plan.powers + 1))
     width = count * per_source * n_periods * (n_periods + 1) // 2
@@ -98,24 +99,27 @@ def _linear(roles: Roles, networks: Sequence[Network], plan: Plan) -> tuple[Arra
             if role == EXOGENOUS:
                 # Every period that the forward difference involves.
                 periods = range(t, min(n_periods, t + plan.reach + 1))
-                found = {s: lagged(source, s, t if plan.sequential else s) for s in periods}
+                spans = {s: lagged(source, s, t if plan.sequential else s) for s in periods}
             else:
                 # Past values, with spatial lags of the latest only.
                 latest = t - (role == ENDOGENOUS)
                 periods = range(max(latest - plan.reach + 1, 0), latest + 1)
-                found = {s: lagged(source, s, t if s == latest else s) for s in periods}
-                found = {s: span if s == latest else span[:1] for s, span in found.items()}
-            conditions += [
-                Condition(t, index, plan.key("linear", t, s - t, source, power))
-                for s, span in found.items()
-                for power, index in enumerate(span)
-            ]
+                spans = {s: lagged(source, s, t if s == latest else s) for s in periods}
+                spans = {s: span if s == latest else span[:1] for s, span in spans.items()}
+            for s, span in spans.items():
+                for power, index in enumerate(span):
+                    key = plan.key("linear", t, s - t, source, power)
+                    conditions.append(Condition(t, index, key))
     return np.column_stack(pool), conditions
 
 
 def _quadratic(
     roles: Roles, networks: Sequence[Network], plan: Plan
 ) -> tuple[list[Matrix], list[Condition]]:
+    """The matrices A of equation 27, each (n, n), and the periods that each serves.
+
+    A network M gives (M + M') / 2, and M'M without its diagonal.
+    """
     pool: list[Matrix] = []
     conditions = []
     for position, network in enumerate(networks):
@@ -126,16 +130,12 @@ def _quadratic(
         for t in range(plan.n_equations):
             ahead = network.matrix_of[t : t + 1 + (0 if plan.sequential else plan.reach)]
             for which, distance in zip(*np.unique(ahead, return_index=True)):
-                conditions += [
-                    Condition(
-                        t, first + 2 * which + j, plan.key("quadratic", t, distance, position, j)
-                    )
-                    for j in range(2)
-                ]
+                for j in range(2):
+                    key = plan.key("quadratic", t, distance, position, j)
+                    conditions.append(Condition(t, first + 2 * which + j, key))
     for name, network in roles.quadratic.items():
-        conditions += [
-            Condition(t, len(pool) + network.matrix_of[t], plan.key("quadratic", t, 0, name))
-            for t in range(plan.n_equations)
-        ]
+        for t in range(plan.n_equations):
+            key = plan.key("quadratic", t, 0, name)
+            conditions.append(Condition(t, len(pool) + network.matrix_of[t], key))
         pool += map(symmetric_part, network.matrices)
     return pool, conditions

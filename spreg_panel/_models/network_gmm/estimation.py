@@ -23,18 +23,20 @@ _CLOSE = 3.84
 
 @dataclass(frozen=True)
 class Criterion:
-    """The GMM criterion for given variance components."""
+    """m' inv(V) m of equation 36, for the period `variances` (T,)."""
 
     moments: Moments
     variances: Array
 
     @cached_property
-    def root(self) -> Array:
+    def weight_root(self) -> Array:
+        """(independent moments, moments): R with R'R a generalised inverse of V."""
         return linalg.block_diag(*self.moments.roots)
 
     def standardized(self, theta: Array) -> tuple[Array, Array]:
+        """R m (independent moments,) and R G (independent moments, parameters)."""
         values, jacobian = self.moments.evaluate(theta, self.variances)
-        return self.root @ values, self.root @ jacobian
+        return self.weight_root @ values, self.weight_root @ jacobian
 
     def value(self, theta: Array) -> float:
         return float((self.standardized(theta)[0] ** 2).sum())
@@ -50,15 +52,12 @@ class Criterion:
 
     def minima(self, starts: list[Array], maxiter: int, tol: float) -> list[Root]:
         """The distinct ones, best first. One inside the admissible range beats one on its edge."""
-        found = [self.minimize(start, maxiter, tol) for start in starts]
-        found.sort(
-            key=lambda root: (not root.converged, root.at_bound.any(), self.value(root.point))
-        )
-        units, distinct = self.moments.problem.units, found[:1]
-        for root in found[1:]:
-            if root.converged and all(
-                np.abs((root.point - r.point) / units).max() > 0.01 for r in distinct
-            ):
+        roots = [self.minimize(start, maxiter, tol) for start in starts]
+        roots.sort(key=lambda r: (not r.converged, r.at_bound.any(), self.value(r.point)))
+        units, distinct = self.moments.problem.units, roots[:1]
+        for root in roots[1:]:
+            distances = (np.abs((root.point - r.point) / units).max() for r in distinct)
+            if root.converged and all(distance > 0.01 for distance in distances):
                 distinct.append(root)
         return distinct
 
@@ -67,7 +66,7 @@ class Criterion:
 class Estimate:
     """`rival` is another minimum whose criterion is nearly as low, or lower but on a bound."""
 
-    found: Root
+    root: Root
     criterion: Criterion
     rival: Array | None
 
@@ -75,48 +74,45 @@ class Estimate:
 def estimate(
     problem: Problem, conditions: Conditions, start: Array | None, maxiter: int, tol: float
 ) -> Estimate:
+    """Equation 36: first with one variance, then with the components from that first step."""
     scale_terms, by_period = problem.panel.roles.scale[0], problem.variance == "time"
     moments = Moments(problem, conditions, np.ones(len(problem.y)))
 
-    def variances_at(theta: Array, by_period: bool) -> Array:
+    def estimate_variances(theta: Array, by_period: bool) -> Array:
         factors = problem.unpack(theta).factors
         return period_variances(moments.composite_products(theta), factors, by_period)
 
-    rough = least_squares_start(moments)
-    first = Criterion(moments, variances_at(rough, False))
-    if len(first.root) < len(rough):
+    initial = least_squares_start(moments)
+    first = Criterion(moments, estimate_variances(initial, False))
+    if (count := len(first.weight_root)) < len(initial):
         raise IdentificationError(
-            f"There are {len(first.root)} independent moments for {len(rough)} parameters. Add "
+            f"There are {count} independent moments for {len(initial)} parameters. Add "
             "instruments, raise powers= or max_lags=, or use collapse=False."
         )
-    starts = _starts(first, rough) if start is None else [start]
+    starts = _starts(first, initial) if start is None else [start]
     minima = first.minima(starts, maxiter, tol)
     if scale_terms.shape[1]:
         errors = moments.errors(minima[0].point, first.variances)
         moments = Moments(problem, conditions, entity_variances(errors, scale_terms))
-    second = Criterion(moments, variances_at(minima[0].point, by_period))
+    second = Criterion(moments, estimate_variances(minima[0].point, by_period))
     best, *others = second.minima([root.point for root in minima], maxiter, tol)
     rivals = [r.point for r in others if second.value(r.point) < second.value(best.point) + _CLOSE]
     best = replace(best, converged=best.converged and minima[0].converged)
     return Estimate(best, second, rivals[0] if rivals else None)
 
 
-def _starts(criterion: Criterion, rough: Array) -> list[Array]:
+def _starts(criterion: Criterion, initial: Array) -> list[Array]:
+    """Algorithm EX and 2SLS, from each guess of the factors."""
     moments, problem = criterion.moments, criterion.moments.problem
-    starts = candidates(moments, rough, criterion.variances)
+    spatial = problem.spatial_positions
+    starts = candidates(moments, initial, criterion.variances)
     if problem.factors:
         starts = [with_principal_components(moments, start) for start in starts]
-        flat = np.append(
-            rough[: problem.spatial_positions.stop],
-            np.ones(len(rough) - problem.spatial_positions.stop),
-        )
+        flat = np.append(initial[: spatial.stop], np.ones(len(initial) - spatial.stop))
         starts += candidates(moments, flat, criterion.variances)[:1]
     if problem.specification.shares_weights:
-        # The same specification, put into the error instead of the lag.
-        lags, errors = (
-            slice(problem.spatial_positions.start, problem.n_slopes),
-            slice(problem.n_slopes, problem.spatial_positions.stop),
-        )
+        # The same dependence, put into the error instead of the lag.
+        lags, errors = slice(spatial.start, problem.n_slopes), slice(problem.n_slopes, spatial.stop)
         swapped = min(starts, key=lambda start: np.abs(start[lags]).sum()).copy()
         swapped[errors] = starts[0][lags]
         starts.append(swapped)
@@ -133,10 +129,10 @@ class Inference:
         self._variance = np.eye(len(self._values))
         if robust:
             variance = criterion.moments.scores(theta, criterion.variances).sandwich(observed_pairs)
-            self._variance = criterion.root @ variance @ criterion.root.T
+            self._variance = criterion.weight_root @ variance @ criterion.weight_root.T
 
     def covariance(self) -> Array:
-        """Equation 34."""
+        """(parameters, parameters): the sandwich of equation 34; zero for those that are fixed."""
         bread = invert_positive(self._jacobian.T @ self._jacobian)
         if bread is None:
             raise IdentificationError(

@@ -21,10 +21,14 @@ class Helmert:
         self.matrix = np.triu(self._inverse_root @ differences)
 
     def derivatives(self) -> Array:
-        """(free factor values, T - F, T), ordered factor by factor."""
+        """(free factor values, T - F, T): of Pi, ordered factor by factor.
+
+        Derived here: dPi = D - U Pi, where D is the change in the differences alone, and the upper
+        triangular U keeps Pi diag(variances) Pi' = I.
+        """
         count, n_periods = self.matrix.shape
         last = np.eye(n_periods)[count:]
         direct = -np.einsum("tj,fs->fjts", self._inverse_root, last).reshape(-1, count, n_periods)
-        half = direct * self._variances @ self.matrix.T
-        rescaling = np.triu(half + half.transpose(0, 2, 1)) * (1 - np.eye(count) / 2)
+        product = direct * self._variances @ self.matrix.T
+        rescaling = np.triu(product + product.transpose(0, 2, 1)) * (1 - np.eye(count) / 2)
         return direct - rescaling @ self.matrix

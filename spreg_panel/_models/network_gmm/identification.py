@@ -22,6 +22,7 @@ class Identification:
 
 
 def identification(criterion: Criterion, theta: Array) -> Identification:
+    """Lemma EX1, given the factors in `theta`, with S as in equation 16."""
     moments, problem = criterion.moments, criterion.moments.problem
     factors, k, last = problem.unpack(theta).factors, problem.x.shape[2], problem.n_slopes
     linear, own = moments.transformed_products(factors, criterion.variances)
@@ -39,10 +40,10 @@ def identification(criterion: Criterion, theta: Array) -> Identification:
                 result[j] = explained / (len(fitted) - basis.shape[1]) / noise
         return result
 
-    paths = left_inverse(fitted[:, :k]) @ fitted[:, k:]
-    forms = partialled_quadratics(moments, factors, criterion.variances, paths)
+    beta = left_inverse(fitted[:, :k]) @ fitted[:, k:]
+    quadratics = partialled_quadratics(moments, factors, criterion.variances, beta)
     rows, columns = np.triu_indices(last - k + 1)
     # S has a column for each term in lambda: all but the constant, which comes last.
-    s = forms[:, rows, columns][:, :-1]
+    s = quadratics[:, rows, columns][:, :-1]
     full = s.size > 0 and len(independent_columns(s)[1]) == s.shape[1]
     return Identification(strengths(last), strengths(k), bool(full))

@@ -62,6 +62,14 @@ class NetworkGMM(SpatialPanelModel[Problem]):
         Whether the errors' variance differs by period.
     scale : str or list of str, optional
         Time-invariant terms in which the log of each entity's error variance is linear.
+
+    Examples
+    --------
+    >>> import spreg_panel as sp
+    >>> sample = sp.simulate.network(500, 3, seed=0)  # Some have no link, so the model warns.
+    >>> result = sp.NetworkGMM.from_formula(sample.formula, sample.data, sample.w).fit()
+    >>> result.params.round(2).to_dict()
+    {'z': 1.02, 'slag(z)': -1.53, 'spatial_lag': 0.53}
     """
 
     _results_class, _solution_class = NetworkGMMResults, Solution
@@ -144,9 +152,8 @@ class NetworkGMM(SpatialPanelModel[Problem]):
         check_stopping_rule(maxiter, tol)
         problem, start = self._problem, None
         if start_params is not None:
-            start = np.pad(
-                self._as_params(start_params, "start_params"), (problem.n_time_effects, 0)
-            )
+            given = self._as_params(start_params, "start_params")
+            start = np.pad(given, (problem.n_time_effects, 0))
             problem.specification.start_from(start[problem.spatial_positions])
         with problem.threads():
             return self._results(solve(problem, method, cov_type, start, maxiter, tol))

@@ -37,24 +37,22 @@ class Moments:
             "NetworkGMM is for short panels; with many periods, use another model.",
         )
         root = np.sqrt(scales)[:, None]
-        data, self._vectors = problem.centred.reshape(n, -1) / root, conditions.vectors / root
-        self._with_vectors = (self._vectors.T @ data).reshape(-1, n_periods, width)
-        self._with_matrices = np.reshape(
-            [data.T @ (matrix @ data) for matrix in conditions.matrices],
-            (-1, n_periods, width, n_periods, width),
-        )
-        self._own = (data.T @ data).reshape(n_periods, width, n_periods, width)
+        columns, self._vectors = problem.centred.reshape(n, -1) / root, conditions.vectors / root
+        self._with_vectors = (self._vectors.T @ columns).reshape(-1, n_periods, width)
+        products = [columns.T @ (matrix @ columns) for matrix in conditions.matrices]
+        self._with_matrices = np.reshape(products, (-1, n_periods, width, n_periods, width))
+        self._own = (columns.T @ columns).reshape(n_periods, width, n_periods, width)
 
     def evaluate(self, theta: Array, variances: Array) -> tuple[Array, Array]:
-        """The moments, and their derivative in `theta`."""
+        """m (moments,) of equation 29, unnormalised, and its derivative G (moments, parameters)."""
         parameters = self.problem.unpack(theta)
         c, by_coefficients = self.problem.combination(parameters)
         helmert = Helmert(parameters.factors, variances)
         (t, vector), (s, matrix) = self._linear, self._quadratic
         pi, periods = helmert.matrix, np.concatenate([t, s])
         # A quadratic moment is a linear one whose instrument is A times the transformed errors.
-        halves = np.einsum("mtcs,ms->mtc", (self._with_matrices @ c)[matrix], pi[s])
-        products = np.concatenate([self._with_vectors[vector], halves])
+        instrumented = np.einsum("mtcs,ms->mtc", (self._with_matrices @ c)[matrix], pi[s])
+        products = np.concatenate([self._with_vectors[vector], instrumented])
         by_c = np.einsum("mt,mtc->mc", pi[periods], products)
         slopes = [by_c @ by_coefficients]
         if self.problem.factors:
@@ -73,8 +71,8 @@ class Moments:
     def quadratic_products(self, factors: Array, variances: Array) -> Array:
         """(quadratic moments, columns, columns): the same for each matrix."""
         pi, (t, matrix) = Helmert(factors, variances).matrix, self._quadratic
-        forms = np.einsum("mt,ms,mtcsd->mcd", pi[t], pi[t], self._with_matrices[matrix])
-        return np.tensordot(self._sums[self.n_linear :, self._linear.shape[1] :], forms, 1)
+        products = np.einsum("mt,ms,mtcsd->mcd", pi[t], pi[t], self._with_matrices[matrix])
+        return np.tensordot(self._sums[self.n_linear :, self._linear.shape[1] :], products, 1)
 
     def composite_products(self, theta: Array) -> Array:
         """(T, T): the mean cross-products of mu f + u."""
@@ -89,7 +87,7 @@ class Moments:
 
     @cached_property
     def variance(self) -> Array:
-        """Equation 35, unnormalised."""
+        """(moments, moments): V of equation 35, unnormalised."""
         (t, vector), (s, matrix), pool = self._linear, self._quadratic, self.conditions.matrices
         linear = (self._vectors.T @ self._vectors)[np.ix_(vector, vector)] * (t[:, None] == t)
         traces, same_period = np.zeros((len(pool),) * 2), s[:, None] == s
@@ -114,7 +112,5 @@ class Moments:
 
         Redundant moments drop out here.
         """
-        split = self.n_linear
-        return inverse_root(self.variance[:split, :split]), inverse_root(
-            self.variance[split:, split:]
-        )
+        k = self.n_linear
+        return inverse_root(self.variance[:k, :k]), inverse_root(self.variance[k:, k:])

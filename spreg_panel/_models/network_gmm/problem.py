@@ -58,9 +58,8 @@ class Problem(PanelProblem):
 
     @property
     def plan(self) -> Plan:
-        kinds = (
-            ("quadratic",) if self.collapse is None and self.factors else ("linear", "quadratic")
-        )
+        keeps_linear = self.collapse is None and self.factors
+        kinds = ("quadratic",) if keeps_linear else ("linear", "quadratic")
         return Plan(
             n_equations=self.n_equations,
             powers=self.powers,
@@ -130,21 +129,17 @@ class Problem(PanelProblem):
         return np.concatenate([slopes, self.specification.units, factors])
 
     def unpack(self, theta: Array) -> Parameters:
-        factors = np.ones((self.n_periods, 1))
+        factors, stop = np.ones((self.n_periods, 1)), self.spatial_positions.stop
         if self.factors:
-            free = theta[self.spatial_positions.stop :].reshape(self.factors, -1).T
+            free = theta[stop:].reshape(self.factors, -1).T
             factors = np.vstack([free, np.eye(self.factors)])
-        return Parameters(
-            theta[: self.n_slopes], theta[self.n_slopes : self.spatial_positions.stop], factors
-        )
+        return Parameters(theta[: self.n_slopes], theta[self.n_slopes : stop], factors)
 
     def constrain(self, theta: Array) -> Array | None:
-        kept = self.specification.constrain(theta[self.spatial_positions])
-        if kept is None:
+        spatial = self.spatial_positions
+        if (kept := self.specification.constrain(theta[spatial])) is None:
             return None
-        return np.concatenate(
-            [theta[: self.spatial_positions.start], kept, theta[self.spatial_positions.stop :]]
-        )
+        return np.concatenate([theta[: spatial.start], kept, theta[spatial.stop :]])
 
     def combination(self, parameters: Parameters) -> tuple[Array, Array]:
         """The c with mu f + u = columns @ c, and its derivative in the slopes and rho."""
@@ -155,5 +150,5 @@ class Problem(PanelProblem):
         return np.outer(errors, slopes).ravel(), derivative.reshape(len(errors) * len(slopes), -1)
 
     def composite(self, parameters: Parameters) -> Array:
-        """(n, T): mu f + u."""
+        """(n, T): mu f + u, which equation 24 writes as R(rho) (y - W delta)."""
         return np.tensordot(self.columns, self.combination(parameters)[0], 1)

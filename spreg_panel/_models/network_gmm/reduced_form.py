@@ -43,9 +43,8 @@ class NetworkReducedForm(ReducedForm):
         composite = problem.specification.error.at(rho).apply(entities_first(values))
         weighted = factors / self._solution.period_variances[:, None]
         covariance = np.linalg.inv(factors.T @ weighted)
-        noise = np.outer(
-            (factors @ covariance * factors).sum(axis=1), self._solution.entity_variances
-        )
+        by_period = (factors @ covariance * factors).sum(axis=1)
+        noise = np.outer(by_period, self._solution.entity_variances)
         loadings = covariance @ weighted.T @ composite
         return Effects(loadings, noise, time, factors if problem.factors else None, filtered=True)
 

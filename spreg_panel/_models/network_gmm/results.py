@@ -21,7 +21,16 @@ _ROLE_NAMES = ("strictly exogenous", "predetermined", "endogenous")
 
 
 class NetworkGMMResults(SpatialPanelResults[Problem, Solution]):
-    """A fitted `NetworkGMM` model. Factor values are in ``params``, as ``factor[1990]``."""
+    """A fitted `NetworkGMM` model. Factor values are in ``params``, as ``factor[1990]``.
+
+    Examples
+    --------
+    >>> import spreg_panel as sp
+    >>> sample = sp.simulate.network(500, 3, seed=0)  # Some have no link, so the model warns.
+    >>> result = sp.NetworkGMM.from_formula(sample.formula, sample.data, sample.w).fit()
+    >>> result.n_moments, result.identified_by_linear_moments
+    (10, True)
+    """
 
     _title = "Network Panel GMM"
     _cov_notes: ClassVar[dict[str, str]] = {
@@ -128,19 +137,17 @@ class NetworkGMMResults(SpatialPanelResults[Problem, Solution]):
             note += " Quadratic moments in M and M'M of the same." * (self.method == "gmm")
         if roles.quadratic and self.method == "gmm":
             note += f" Further quadratic moments in {first_few(roles.quadratic)}."
-        limit = f" Limited by max_lags={problem.max_lags}." if problem.max_lags else ""
-        kinds = problem.plan.collapsed if self._problem.n_equations > 1 else ()
-        return (
-            note + limit + f" Collapsed over periods: {' and '.join(kinds)} moments." * bool(kinds)
-        )
+        if problem.max_lags:
+            note += f" Limited by max_lags={problem.max_lags}."
+        if problem.n_equations > 1 and (kinds := problem.plan.collapsed):
+            note += f" Collapsed over periods: {' and '.join(kinds)} moments."
+        return note
 
     def _identification_note(self) -> str:
-        strength = self.first_stage_f
         if self.identified_by_linear_moments:
             return "The linear moments alone identify the model."
-        causes = [
-            f"{name} has a first-stage F of {f:.1f}" for name, f in strength.items() if f < WEAK_F
-        ]
+        weak = self.first_stage_f[self.first_stage_f < WEAK_F]
+        causes = [f"{name} has a first-stage F of {f:.1f}" for name, f in weak.items()]
         causes += ["it has a spatial error"] * bool(self._problem.weights.errors)
         note = "The linear moments alone identify the model weakly or not at all: "
         note += f"{first_few(causes)}."

@@ -45,7 +45,7 @@ def solve(
     problem: Problem, method: str, cov_type: str, start: Array | None, maxiter: int, tol: float
 ) -> Solution:
     result = estimate(problem, _conditions(problem, method), start, maxiter, tol)
-    root, criterion, shown = result.found, result.criterion, slice(problem.n_time_effects, None)
+    root, criterion, shown = result.root, result.criterion, slice(problem.n_time_effects, None)
     ranks = identification(criterion, root.point)
     # Lemma EX1: the linear moments must give the slopes once the spatial lags are known.
     strength = ranks.given_lags if method == "gmm" else ranks.strength
@@ -97,12 +97,16 @@ def _weak(problem: Problem, root: Root, strength: Array, errors: Array) -> Array
 
 
 def moran(problem: Problem, solution: Solution, network: Network) -> tuple[float, float]:
-    """Moran's moment, net of the effect of estimation, over its standard deviation; and its
-    variance over that for known parameters."""
+    """Moran's statistic, and its variance over that for known parameters.
+
+    Derived here: the moment q, of derivative g, less g inv(G' inv(V) G) G' inv(V) m for the effect
+    of estimation, over its standard deviation.
+    """
     conditions, variances = _conditions(problem, solution.method), solution.period_variances
-    root = Criterion(Moments(problem, conditions, solution.entity_variances), variances).root
+    scales = solution.entity_variances
+    root = Criterion(Moments(problem, conditions, scales), variances).weight_root
     conditions = conditions.with_moran_matrix(network, range(problem.n_equations))
-    moments = Moments(problem, conditions, solution.entity_variances)
+    moments = Moments(problem, conditions, scales)
     values, jacobian = moments.evaluate(solution.theta, variances)
     jacobian = jacobian[:, ~np.pad(solution.at_bound, (problem.n_time_effects, 0))]
     weights = np.append(-jacobian[-1] @ left_inverse(root @ jacobian[:-1]) @ root, 1.0)

@@ -18,11 +18,13 @@ def least_squares_start(moments: Moments) -> Array:
     flat = problem.unpack(np.ones(len(theta))).factors
     own = moments.transformed_products(flat, np.ones(problem.n_periods))[1]
     size = problem.units[:k]
-    theta[:k] = size * _solve(own[:k, :k] * np.outer(size, size), size * own[:k, problem.n_slopes])
+    inverse = left_inverse(own[:k, :k] * np.outer(size, size))
+    theta[:k] = size * (inverse @ (size * own[:k, problem.n_slopes]))
     return with_principal_components(moments, theta)
 
 
 def with_principal_components(moments: Moments, theta: Array) -> Array:
+    """`theta`, with the factors replaced by the leading eigenvectors of its residual products."""
     problem, count = moments.problem, moments.problem.factors
     if not count:
         return theta
@@ -36,43 +38,42 @@ def candidates(moments: Moments, theta: Array, variances: Array) -> list[Array]:
     problem = moments.problem
     k, last, factors = problem.x.shape[2], problem.n_slopes, problem.unpack(theta).factors
     products = moments.roots[0] @ moments.transformed_products(factors, variances)[0][:, : last + 1]
-    # Given the spatial lags, the linear moments give the other slopes: paths @ (-lambda, 1).
-    paths = _solve(products[:, :k], products[:, k:])
-    left = products[:, k:] - products[:, :k] @ paths
-    points = [np.zeros(last - k), _solve(left[:, :-1], left[:, -1])]
+    # Given the spatial lags, the linear moments give the other slopes: beta @ (-lambda, 1).
+    beta = left_inverse(products[:, :k]) @ products[:, k:]
+    partialled = products[:, k:] - products[:, :k] @ beta
+    points = [np.zeros(last - k), left_inverse(partialled[:, :-1]) @ partialled[:, -1]]
     if last - k == 1 and len(moments.roots[1]):
-        points = _algorithm_ex(partialled_quadratics(moments, factors, variances, paths)) + points
+        points = _algorithm_ex(partialled_quadratics(moments, factors, variances, beta)) + points
     starts: list[Array] = []
+    units = problem.units[k:last]
     for lags in points:
-        is_new = all(
-            np.abs((s[k:last] - lags) / problem.units[k:last]).max(initial=0) > 0.1 for s in starts
-        )
-        if is_new and np.abs(lags / problem.units[k:last]).sum() < 0.99:
+        is_new = all(np.abs((s[k:last] - lags) / units).max(initial=0) > 0.1 for s in starts)
+        if is_new and np.abs(lags / units).sum() < 0.99:
             rho = np.zeros(len(problem.specification.error))
-            start = np.concatenate([paths @ np.append(-lags, 1.0), lags, rho])
+            start = np.concatenate([beta @ np.append(-lags, 1.0), lags, rho])
             starts.append(np.append(start, theta[len(start) :]))
     return starts
 
 
-def partialled_quadratics(
-    moments: Moments, factors: Array, variances: Array, paths: Array
-) -> Array:
-    """The standardised quadratic moments as forms in (-lambda, 1), the slopes on `paths`."""
+def partialled_quadratics(moments: Moments, factors: Array, variances: Array, beta: Array) -> Array:
+    """(moments, lags + 1, lags + 1): the standardised quadratic moments as forms in (-lambda, 1).
+
+    The other slopes are `beta` @ (-lambda, 1), with `beta` (k, lags + 1), as in Algorithm EX.
+    """
     width = moments.problem.n_slopes + 1
-    basis = np.vstack([-paths, np.eye(paths.shape[1])])
-    forms = moments.quadratic_products(factors, variances)[:, :width, :width]
-    return np.tensordot(moments.roots[1], basis.T @ forms @ basis, 1)
+    basis = np.vstack([-beta, np.eye(beta.shape[1])])
+    products = moments.quadratic_products(factors, variances)[:, :width, :width]
+    return np.tensordot(moments.roots[1], basis.T @ products @ basis, 1)
 
 
-def _algorithm_ex(forms: Array) -> list[Array]:
-    """The local minima of the quadratic moments' criterion, a quartic in the one spatial lag."""
-    rows = np.column_stack([forms[:, 1, 1], -2 * forms[:, 0, 1], forms[:, 0, 0]])
+def _algorithm_ex(quadratics: Array) -> list[Array]:
+    """Step 1 of Algorithm EX: the local minima, best first, of a quartic in the one spatial lag.
+
+    `quadratics` (moments, 2, 2) are those of `partialled_quadratics`.
+    """
+    rows = np.column_stack([quadratics[:, 1, 1], -2 * quadratics[:, 0, 1], quadratics[:, 0, 0]])
     quartic = np.sum([np.convolve(row, row) for row in rows], axis=0)
     roots = polynomial.polyroots(polynomial.polyder(quartic))
     roots = roots.real[np.abs(roots.imag) <= 1e-9 * np.abs(roots)]
     minima = roots[polynomial.polyval(roots, polynomial.polyder(quartic, 2)) > 0]
     return list(minima[np.argsort(polynomial.polyval(minima, quartic)), None])
-
-
-def _solve(matrix: Array, right: Array) -> Array:
-    return left_inverse(matrix) @ right

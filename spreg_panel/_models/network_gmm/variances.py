@@ -24,9 +24,8 @@ def period_variances(products: Array, factors: Array, by_period: bool) -> Array:
     for _ in range(500 * by_period):
         pi = Helmert(factors, variances).matrix
         precision = pi.T @ pi
-        ratio = (precision @ products * precision).sum(axis=1) / np.maximum(
-            precision.diagonal(), 1e-300
-        )
+        observed = (precision @ products * precision).sum(axis=1)
+        ratio = observed / np.maximum(precision.diagonal(), 1e-300)
         before, variances = variances, np.maximum(variances * ratio, floor)
         if np.abs(variances / before - 1).max() < 1e-10:
             break

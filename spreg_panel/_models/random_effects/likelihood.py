@@ -33,41 +33,39 @@ class Likelihood:
     def _process(self, parameters: Parameters, moran_matrix: Matrix | None = None) -> Process:
         specification = self._problem.specification
         delta = np.append(parameters.slopes[self._problem.k :], parameters.rho)
-        return Process(
-            specification
-            if moran_matrix is None
-            else replace(specification, moran_matrix=moran_matrix),
-            delta,
-        )
+        if moran_matrix is not None:
+            specification = replace(specification, moran_matrix=moran_matrix)
+        return Process(specification, delta)
 
     def _filtered(self, rho: Array) -> list[Array]:
+        """The within and between factors (rows, columns) of (I - rho M) [X, Wy, y]."""
         return [np.append(1.0, -rho) @ factor for factor in self._factors]
 
     def value(self, parameters: Parameters) -> float:
-        weights, variances = np.append(-parameters.slopes, 1.0), parameters.variances
-        squares = np.array([((r @ weights) ** 2).sum() for r in self._filtered(parameters.rho)])
+        """Equation 20, plus T log|I - lambda W|, with the inverse covariance of equation 17."""
+        c, variances = np.append(-parameters.slopes, 1.0), parameters.variances
+        squares = np.array([((r @ c) ** 2).sum() for r in self._filtered(parameters.rho)])
         normal = self._problem.ranks * np.log(2 * np.pi * variances) + squares / variances
         return float(self._process(parameters).log_det - normal.sum() / 2)
 
     def gradient(self, parameters: Parameters) -> Array:
-        """In the reported parameters."""
-        problem, weights = self._problem, np.append(-parameters.slopes, 1.0)
-        pulls, spreads = [], []
-        for factor, filtered, variance, rank in zip(
-            self._factors, self._filtered(parameters.rho), parameters.variances, problem.ranks
-        ):
-            residuals = filtered @ weights
-            pulls.append(
-                residuals @ np.hstack([filtered[:, :-1], factor[:, 1:] @ weights]) / variance
-            )
-            spreads.append((residuals @ residuals / variance - rank) / (2 * variance))
+        """(parameters,): the derivative of `value` in the reported parameters."""
+        problem, c = self._problem, np.append(-parameters.slopes, 1.0)
+        by_coefficients, by_variance = [], []
+        parts = self._factors, self._filtered(parameters.rho), parameters.variances, problem.ranks
+        for factor, filtered, variance, rank in zip(*parts):
+            residuals = filtered @ c
+            regressors = np.hstack([filtered[:, :-1], factor[:, 1:] @ c])
+            by_coefficients.append(residuals @ regressors / variance)
+            by_variance.append((residuals @ residuals / variance - rank) / (2 * variance))
         process = self._process(parameters)
         traces = [0.0] * problem.k + [process.trace(j) for j in range(process.n_spatial)]
-        first = pulls[0] + pulls[1] - problem.n_periods * np.array(traces)
-        return np.append(first, [spreads[0] + spreads[1], problem.n_periods * spreads[1]])
+        first = by_coefficients[0] + by_coefficients[1] - problem.n_periods * np.array(traces)
+        within, between = by_variance
+        return np.append(first, [within + between, problem.n_periods * between])
 
     def concentrate(self, delta: Array) -> Parameters:
-        """The best slopes and variances given the spatial coefficients.
+        """The best slopes and variances given the spatial coefficients `delta`, (lambda, rho).
 
         There can be two maxima in the ratio of the variances (Maddala, 1971), so all are found.
         """
@@ -80,23 +78,24 @@ class Likelihood:
         n, total = problem.ranks[1], problem.ranks.sum()
 
         def fit(log_ratio: float) -> tuple[Array, float, float]:
-            """The slopes, the weighted sum of squares, and its between part."""
+            """Equation 24: the slopes, the weighted sum of squares, and its between part."""
             rows = np.vstack([within, np.exp(log_ratio / 2) * between])
             size = np.linalg.norm(rows[:, :k], axis=0)
             slopes = np.linalg.lstsq(rows[:, :k] / size, rows[:, k], rcond=None)[0] / size
             squares = (rows @ np.append(-slopes, 1.0)) ** 2
             return slopes, squares.sum(), squares[len(within) :].sum()
 
-        def rise(log_ratio: float) -> float:
+        def derivative(log_ratio: float) -> float:
+            """Twice that of the concentrated likelihood, in `log_ratio`."""
             _, squares, part = fit(log_ratio)
             return n - total * part / squares
 
-        rises = np.array([rise(point) for point in _LOG_RATIOS])
-        peaks = [
-            optimize.brentq(rise, _LOG_RATIOS[i], _LOG_RATIOS[i + 1], xtol=1e-14)
-            for i in np.flatnonzero((rises[:-1] > 0) & (rises[1:] <= 0))
+        derivatives = np.array([derivative(point) for point in _LOG_RATIOS])
+        maxima = [
+            optimize.brentq(derivative, _LOG_RATIOS[i], _LOG_RATIOS[i + 1], xtol=1e-14)
+            for i in np.flatnonzero((derivatives[:-1] > 0) & (derivatives[1:] <= 0))
         ]
-        best = max([0.0, *peaks], key=lambda point: n * point - total * np.log(fit(point)[1]))
+        best = max([0.0, *maxima], key=lambda point: n * point - total * np.log(fit(point)[1]))
         slopes, squares, _ = fit(best)
         return Parameters(np.append(slopes, lags), rho, squares / total * np.exp([0.0, -best]))
 
@@ -109,14 +108,12 @@ class Likelihood:
         gradient[k : rows.shape[1] - 1] -= gradient[:k] @ left_inverse(rows[:, :k]) @ rows[:, k:-1]
         return gradient[k:-2] / self._problem.ranks.sum()
 
+    def _concentrated_value(self, delta: Array) -> float:
+        return self.value(self.concentrate(delta))
+
     def maximize(self, start: Array, maxiter: int, tol: float) -> Root:
-        return self._problem.specification.search(
-            self._concentrated_gradient,
-            lambda delta: self.value(self.concentrate(delta)),
-            start,
-            maxiter,
-            tol,
-        )
+        search = self._problem.specification.search
+        return search(self._concentrated_gradient, self._concentrated_value, start, maxiter, tol)
 
     def estimation_errors(
         self, parameters: Parameters, free: Array, moran_matrix: Matrix | None = None

@@ -43,6 +43,14 @@ class SpatialRandomEffects(SpatialPanelModel[Problem]):
     mundlak : bool
         Add each entity's means of the regressors, as ``mean(x)``, so that the effects may be
         correlated with them.
+
+    Examples
+    --------
+    >>> import spreg_panel as sp
+    >>> sample = sp.simulate.random_effects(100, 5, spatial_lag=0.4, spatial_error=0, seed=0)
+    >>> model = sp.SpatialRandomEffects.from_formula(sample.formula, sample.data, sample.w)
+    >>> model.fit().params[["spatial_lag", "sigma2_entity"]].round(2).to_dict()
+    {'spatial_lag': 0.41, 'sigma2_entity': 0.48}
     """
 
     _results_class, _solution_class = SpatialRandomEffectsResults, Solution

@@ -70,6 +70,7 @@ class Problem(PanelProblem):
 
     @cached_property
     def triangles(self) -> list[Array]:
+        """The triangular factors of Q0 and of Q1 times `columns`."""
         return component_triangles(self.columns)
 
     def unpack(self, params: Array) -> Parameters:
@@ -87,12 +88,12 @@ class Problem(PanelProblem):
         return (stacked(self.columns) @ np.append(-slopes, 1.0)).reshape(self.columns.shape[:2])
 
     def innovations(self, parameters: Parameters) -> Array:
-        """(n, T): mu + v."""
-        return self.specification.error.at(parameters.rho).apply(
-            self.disturbances(parameters.slopes)
-        )
+        """(n, T): mu + v, by equation 21."""
+        error = self.specification.error.at(parameters.rho)
+        return error.apply(self.disturbances(parameters.slopes))
 
     def whiten(self, values: Array, rho: Array, variances: Array) -> Array:
+        """`values` (n, T, ...) after the filter of equation 21 and the root of equation 17."""
         return scale_components(self.specification.error.at(rho).apply(values), variances**-0.5)
 
     def scores(

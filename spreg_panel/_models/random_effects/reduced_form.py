@@ -15,6 +15,7 @@ class RandomEffectsReducedForm(ReducedForm):
         self._problem = problem
 
     def effects(self, values: Array) -> Effects:
+        """The best linear predictor of mu: 1 - sigma_v^2 / sigma_1^2 times the filtered means."""
         _, rho, (within, between) = self._problem.unpack(self.params)
         means = self._problem.specification.error.at(rho).apply(values.mean(axis=0))
         noise = np.full((1, len(means)), self.params[-1] * within / between)

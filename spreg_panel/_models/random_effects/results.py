@@ -9,16 +9,24 @@ from ..._base.results import SpatialPanelResults
 from ..._data.model_weights import unstable_lag_message
 from ..._data.weights.network import Network
 from ..._typing import Array
-from .moran import moran
 from .problem import Parameters, Problem
 from .reduced_form import RandomEffectsReducedForm
-from .solution import Solution, estimation_errors
+from .solution import Solution, moran
 
 _MOST_LEAKAGE = 0.5
 
 
 class SpatialRandomEffectsResults(SpatialPanelResults[Problem, Solution]):
-    """A fitted `SpatialRandomEffects` model. ``resid`` is net of the predicted entity effects."""
+    """A fitted `SpatialRandomEffects` model. ``resid`` is net of the predicted entity effects.
+
+    Examples
+    --------
+    >>> import spreg_panel as sp
+    >>> sample = sp.simulate.random_effects(100, 5, spatial_lag=0.4, spatial_error=0, seed=0)
+    >>> model = sp.SpatialRandomEffects.from_formula(sample.formula, sample.data, sample.w)
+    >>> model.fit().entity_effects.head(3).round(2).tolist()
+    [-0.18, -0.45, -0.09]
+    """
 
     _title = "Spatial Random Effects Model"
     _kind_of_effects = "random"
@@ -55,8 +63,7 @@ class SpatialRandomEffectsResults(SpatialPanelResults[Problem, Solution]):
 
     def _moran(self, network: Network) -> tuple[float, float]:
         matrix = network.only_matrix("With random effects, the Moran test")
-        scores = estimation_errors(self._problem, self._solution, matrix)
-        return moran(self._problem, self._parameters, scores, matrix)
+        return moran(self._problem, self._solution, matrix)
 
     def _facts(self) -> dict[str, str]:
         facts = super()._facts() | {"Spatial": self._problem.spatial}

@@ -1,4 +1,4 @@
-"""Kapoor's (2003) estimators, by moments or by likelihood, with their covariances."""
+"""Kapoor's (2003) estimators, by moments or by likelihood, with covariances and the Moran test."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,9 @@ import numpy as np
 from ..._base.estimation import PanelSolution
 from ..._inference.pairs import whitened_pairs
 from ..._inference.quadratic import gaussian_covariance
-from ..._inference.scores import Scores
+from ..._numerics.dense import symmetric_part
+from ..._processes.components import scale_components
+from ..._processes.filters import multiply
 from ..._typing import Array, Matrix
 from .likelihood import Likelihood
 from .moments import MomentEstimator
@@ -39,7 +41,7 @@ def solve(
     at_bound = np.zeros(len(problem.names()), dtype=bool)
     if method == "gm":
         estimator = MomentEstimator(problem, moments, maxiter, tol)
-        root, parameters = estimator.found, estimator.parameters
+        root, parameters = estimator.root, estimator.parameters
         at_bound[len(parameters.slopes) :] = [*root.at_bound, False, estimator.no_entity_variance]
         errors, leakage = estimator.estimation_errors(), estimator.leakage()
     else:
@@ -70,10 +72,30 @@ def solve(
     )
 
 
-def estimation_errors(problem: Problem, solution: Solution, moran_matrix: Matrix | None) -> Scores:
-    """As the solution's estimator gives them."""
+def moran(problem: Problem, solution: Solution, matrix: Matrix) -> tuple[float, float]:
+    """The standard normal statistic, and its variance over that for known parameters.
+
+    Derived here: e'Ae over its standard deviation, allowing for the estimated parameters, where e
+    (n, T) are the whitened innovations and A is `matrix` (n, n).
+    """
+    slopes, rho, variances = parameters = problem.unpack(solution.params)
     if solution.method == "ml":
-        parameters = problem.unpack(solution.params)
-        return Likelihood(problem).estimation_errors(parameters, ~solution.at_bound, moran_matrix)
-    estimator = MomentEstimator(problem, solution.moments, solution.maxiter, solution.tol)
-    return estimator.estimation_errors(moran_matrix)
+        scores = Likelihood(problem).estimation_errors(parameters, ~solution.at_bound, matrix)
+    else:
+        estimator = MomentEstimator(problem, solution.moments, solution.maxiter, solution.tol)
+        scores = estimator.estimation_errors(matrix)
+    disturbances = problem.disturbances(slopes)[:, :, None]
+    errors = problem.whiten(disturbances, rho, variances)[:, :, 0]
+    symmetric = symmetric_part(matrix)
+    lagged_errors = symmetric @ errors
+    # Minus the derivative of `errors` in the slopes and rho. The variances only rescale them.
+    lagged = [multiply(m, disturbances) for m in problem.specification.error.matrices]
+    regressors = [problem.whiten(problem.columns[:, :, :-1], rho, variances)]
+    regressors += [scale_components(values, variances**-0.5) for values in lagged]
+    derivative = -2 * np.tensordot(lagged_errors, np.concatenate(regressors, axis=2), 2)
+    corrected = scores.combined(np.append(derivative, [0, 0, 1])[None])
+    variance = corrected.sandwich(whitened_pairs).item()
+    plain = 2 * problem.n_periods * (symmetric.data**2).sum()
+    if variance <= 0:
+        return np.nan, 0.0
+    return float(np.vdot(errors, lagged_errors) / np.sqrt(variance)), variance / plain
