@@ -19,14 +19,13 @@ class Information:
 
     def __init__(self, likelihood: Likelihood, params: Array) -> None:
         self._likelihood, self._params, self._sigma2 = likelihood, params, params[-1]
-        self._lags = params[likelihood.k : -1]
         # The unit vector along the ones, which time effects project off; zero without them.
         self._b = np.full(likelihood.n, likelihood.time_effects / np.sqrt(likelihood.n))
-        self._solver = likelihood.filter(self._lags)
+        self._solver = likelihood.weights.at(params[likelihood.k : -1]).solver
         self._multipliers = Multipliers(likelihood.weights.matrices, self._solver, True)
 
     @cached_property
-    def _on_mean(self) -> tuple[Array, Array]:
+    def _times_b(self) -> tuple[Array, Array]:
         """G b and G'b, with a row per matrix."""
         matrices, b = self._likelihood.weights.matrices, self._b
         right = [w @ self._solver.solve(b) for w in matrices]
@@ -34,31 +33,31 @@ class Information:
         return np.array(right), np.array(left)
 
     @cached_property
-    def _forms(self) -> tuple[Array, Array]:
+    def _quadratic(self) -> tuple[Array, Array]:
         """The diagonals and the Gaussian variance of one period's quadratic scores."""
-        matrices, b = self._likelihood.weights.matrices, self._b
-        right, left = (np.vstack([side, b]) for side in self._on_mean)
-        diagonals, products = self._multipliers.projected(b, right, left)
-        scale = np.append(np.ones(len(matrices)), 1 / (2 * self._sigma2))
+        right, left = (np.vstack([side, self._b]) for side in self._times_b)
+        diagonals, products = self._multipliers.projected(self._b, right, left)
+        scale = np.append(np.ones(len(self._likelihood.weights)), 1 / (2 * self._sigma2))
         return scale[:, None] * diagonals, np.outer(scale, scale) * products
 
     @cached_property
-    def _means(self) -> Array:
+    def _linear(self) -> Array:
         """The cross-products of X and of the spatial lags' expectations, over sigma2."""
         likelihood, k = self._likelihood, self._likelihood.k
         x = likelihood.columns[:, :, :k]
-        spread = self._solver.solve(x @ self._params[:k])
-        lagged = [likelihood.across(w @ spread)[:, :, None] for w in likelihood.weights.matrices]
-        z = stacked(np.concatenate([x, *lagged], axis=2))
+        mean = self._solver.solve(x @ self._params[:k])
+        lagged = [likelihood.demean_periods(w @ mean) for w in likelihood.weights.matrices]
+        z = stacked(np.dstack([x, *lagged]))
         return np.pad(z.T @ z / self._sigma2, (0, 1))
 
     def inverse(self, free: Array, periods: int) -> Array:
         """Of the information, with quadratic forms over that many periods."""
-        information, k = self._means.copy(), self._likelihood.k
-        information[k:, k:] += periods * self._forms[1]
+        information, k = self._linear.copy(), self._likelihood.k
+        information[k:, k:] += periods * self._quadratic[1]
         return free_inverse(information, free)
 
     def covariance(self, free: Array, robust: bool, periods: int) -> Array:
+        """`inverse`; if `robust`, the sandwich with the kurtosis term of the quadratic scores."""
         inverse = self.inverse(free, periods)
         if not robust:
             return inverse
@@ -66,42 +65,45 @@ class Information:
         # Demeaning over T periods shrinks the fourth cumulant by this share of a squared variance.
         share = (count**2 - 3 * count + 3) / (count * (count - 1))
         kurtosis = max(((errors**4).mean() / (errors**2).mean() ** 2 - 3) / share, -2.0)
-        diagonals = inverse[:, self._likelihood.k :] @ self._forms[0]
+        diagonals = inverse[:, self._likelihood.k :] @ self._quadratic[0]
         return inverse + periods * non_gaussian_part(0 * diagonals, diagonals, 0.0, kurtosis)
 
     def bias(self, own: dict[int, Matrix], discount: float, free: Array) -> Array:
-        """What to add to the estimates. `own` holds, by column, the matrices on past responses."""
+        """What to add to the estimates: inv(-hessian) a, with one entry per parameter.
+
+        With P = inv(I - lambda W - discount * past), a is tr(MP) for a term in the response with
+        matrix M, zero for other slopes, and rank / (2 sigma2) for sigma2. `own` holds, by column,
+        the (n, n) matrices on past responses, and past is their sum times the coefficients.
+        """
         likelihood = self._likelihood
         past = sum(self._params[j] * matrix for j, matrix in own.items())
         long_run = solver_for(self._solver.matrix - discount * past)
-        pull = np.zeros(len(self._params))
+        score_bias = np.zeros(len(self._params))
         for j, matrix in (own | dict(enumerate(likelihood.weights.matrices, likelihood.k))).items():
-            pull[j] = likelihood.trace(long_run, matrix)
-        pull[-1] = likelihood.rank / (2 * self._sigma2)
-        return free_inverse(-likelihood.hessian(self._params), free) @ pull
+            score_bias[j] = likelihood.trace(long_run, matrix)
+        score_bias[-1] = likelihood.rank / (2 * self._sigma2)
+        return free_inverse(-likelihood.hessian(self._params), free) @ score_bias
 
     def moran(self, matrix: Matrix, free: Array) -> tuple[float, float]:
-        """The statistic, and the share of its variance that estimation leaves."""
-        likelihood, periods = self._likelihood, self._likelihood.n_periods - 1
-        symmetric, errors = symmetric_part(matrix), likelihood.residuals(self._params)
-        b = self._b
-        pulled = symmetric @ b
-        mean = b @ pulled
-        plain = 2 * periods * (inner_product(symmetric, symmetric) - 2 * pulled @ pulled + mean**2)
-        right, left = self._on_mean
-        overlaps = self._multipliers.traces(Multipliers([symmetric]))[:, 0]
-        shared = np.zeros(len(self._params))
-        shared[likelihood.k : -1] = (
-            2 * periods * (overlaps - (right + left) @ pulled + mean * right @ b)
-        )
-        shared[-1] = -periods * mean / self._sigma2
-        moved = self.inverse(free, periods) @ shared
-        variance = (
-            plain - 2 * shared @ moved + shared @ self.covariance(free, True, periods) @ shared
-        )
-        moment = (
-            likelihood.rank * np.vdot(errors, symmetric @ errors) / np.vdot(errors, errors) + mean
-        )
+        """The statistic for an (n, n) `matrix`, and the share of its variance left by estimation.
+
+        Derived here. With M its symmetric part, the moment is (T - 1) (rank e'Me / e'e + b'Mb).
+        Its variance is v - 2 c' inv(I) c + c'Vc: v at known parameters, c its covariance with the
+        scores, I the information, and V the robust `covariance`.
+        """
+        likelihood, periods, b = self._likelihood, self._likelihood.n_periods - 1, self._b
+        m, errors = symmetric_part(matrix), likelihood.residuals(self._params)
+        m_b = m @ b
+        mean = b @ m_b
+        known = 2 * periods * (inner_product(m, m) - 2 * m_b @ m_b + mean**2)
+        right, left = self._times_b
+        traces = self._multipliers.traces(Multipliers([m]))[:, 0]
+        c = np.zeros(len(self._params))
+        c[likelihood.k : -1] = 2 * periods * (traces - (right + left) @ m_b + mean * right @ b)
+        c[-1] = -periods * mean / self._sigma2
+        inverse, covariance = self.inverse(free, periods), self.covariance(free, True, periods)
+        variance = known - 2 * c @ (inverse @ c) + c @ covariance @ c
+        moment = likelihood.rank * np.vdot(errors, m @ errors) / np.vdot(errors, errors) + mean
         if variance <= 0:
             return np.nan, 0.0
-        return float(periods * moment / np.sqrt(variance)), float(variance / plain)
+        return float(periods * moment / np.sqrt(variance)), float(variance / known)

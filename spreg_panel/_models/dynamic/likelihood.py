@@ -2,6 +2,7 @@
 
 Parameters are the slopes, the spatial lags and sigma2. Time effects are removed as in Lee and Yu
 (2010): that takes one from the number of entities, and 1'M1 / n from each trace tr M.
+The spatial filter is S = I - sum of lambda_j W_j.
 """
 
 import numpy as np
@@ -25,42 +26,47 @@ class Likelihood:
         raw = np.concatenate([x, *(multiply(w, y) for w in weights.matrices), y], axis=2)
         self.lengths = np.linalg.norm(raw, axis=(0, 1))
         # [X, Wy, y], without the effects.
-        self.columns = self.across(components(raw)[0])
+        self.columns = self.demean_periods(components(raw)[0])
         self.triangle = triangular_factor(stacked(self.columns))
         self.size = self.rank * self.n_periods
 
-    def across(self, values: Array) -> Array:
+    def demean_periods(self, values: Array) -> Array:
+        """(n, T, ...) less each period's mean, if there are time effects."""
         return values - values.mean(axis=0) if self.time_effects else values
 
     def trace(self, solver: Solver, matrix: Matrix) -> float:
-        """Of `matrix` times the inverse."""
+        """tr(M inv(S)) for the (n, n) `matrix` M and the `solver`'s S, net of time effects."""
         common = (matrix @ solver.solve(np.ones(self.n))).mean() if self.time_effects else 0.0
         return solver.trace(matrix) - common
 
-    def filter(self, lags: Array) -> Solver:
-        return self.weights.at(lags).solver
-
     def residuals(self, params: Array) -> Array:
+        """(n, T): e = Sy - Xb, without the effects."""
         return self.columns @ np.append(-params[:-1], 1.0)
 
     def concentrated(self, lags: Array) -> Array:
+        """All parameters, given the lags: least squares of Sy on X, and sigma2 = e'e / size."""
         k, response = self.k, self.triangle[:, self.k :] @ np.append(-lags, 1.0)
         slopes = linalg.solve_triangular(self.triangle[:k, :k], response[:k])
         return np.concatenate([slopes, lags, [response[k:] @ response[k:] / self.size]])
 
-    def value(self, params: Array) -> float:
-        solver = self.filter(params[self.k : -1])
+    def loglike(self, params: Array) -> float:
+        """T log|S| - (size log(2 pi sigma2) + e'e / sigma2) / 2.
+
+        Time effects take the eigenvalue along the ones out of log|S|.
+        """
+        solver = self.weights.at(params[self.k : -1]).solver
         errors = self.triangle @ np.append(-params[:-1], 1.0)
         log_det = solver.log_det + self.time_effects * np.log(solver.solve(np.ones(self.n)).mean())
         normal = self.size * np.log(2 * np.pi * params[-1]) + errors @ errors / params[-1]
         return float(self.n_periods * log_det - normal / 2)
 
     def score(self, params: Array) -> Array:
-        solver = self.filter(params[self.k : -1])
+        """X'e / sigma2, then each (Wy)'e / sigma2 - T tr(W inv(S)), then the score of sigma2."""
+        solver = self.weights.at(params[self.k : -1]).solver
         errors = self.triangle @ np.append(-params[:-1], 1.0)
-        pulls = errors @ self.triangle[:, :-1] / params[-1]
-        pulls[self.k :] -= [self.n_periods * self.trace(solver, w) for w in self.weights.matrices]
-        return np.append(pulls, (errors @ errors / params[-1] - self.size) / (2 * params[-1]))
+        scores = errors @ self.triangle[:, :-1] / params[-1]
+        scores[self.k :] -= [self.n_periods * self.trace(solver, w) for w in self.weights.matrices]
+        return np.append(scores, (errors @ errors / params[-1] - self.size) / (2 * params[-1]))
 
     def hessian(self, params: Array) -> Array:
         """The derivative of `score`."""
@@ -72,17 +78,18 @@ class Likelihood:
         spatial = self.weights.at(lags)
         multipliers = Multipliers(self.weights.matrices, spatial.solver)
         traces = multipliers.traces(multipliers)
-        for i, j in np.ndindex(len(lags), len(lags)):
-            trace = traces[i, j]
-            if self.time_effects:
-                trace -= spatial.multiplier(i, spatial.multiplier(j, np.ones(self.n))).mean()
-            result[self.k + i, self.k + j] -= self.n_periods * trace
+        if self.time_effects:
+            for i, j in np.ndindex(traces.shape):
+                traces[i, j] -= spatial.multiplier(i, spatial.multiplier(j, np.ones(self.n))).mean()
+        result[self.k : -1, self.k : -1] -= self.n_periods * traces
         return result
 
     def maximize(self, start: Array, maxiter: int, tol: float) -> Root:
+        """Solve the concentrated equations (Wy)'e / e'e = tr(W inv(S)) / rank for the lags."""
+
         def score(lags: Array) -> Array:
             rest = self.triangle[self.k :, self.k :]
-            errors, solver = rest @ np.append(-lags, 1.0), self.filter(lags)
+            errors, solver = rest @ np.append(-lags, 1.0), self.weights.at(lags).solver
             traces = np.array([self.trace(solver, w) for w in self.weights.matrices])
             return errors @ rest[:, :-1] / (errors @ errors) - traces / self.rank
 

@@ -33,6 +33,15 @@ class DynamicSpatialPanel(SpatialPanelModel[Problem]):
         As in `from_formula`.
     effects : {"entity", "both"}
         "both" adds time effects.
+
+    Examples
+    --------
+    >>> import spreg_panel as sp
+    >>> sample = sp.simulate.dynamic(40, 20, seed=0)
+    >>> formula = "y ~ lag(y) + slag(lag(y)) + x + slag(x)"
+    >>> model = sp.DynamicSpatialPanel.from_formula(formula, sample.data, sample.w)
+    >>> model.fit().params[["lag(y)", "spatial_lag"]].round(2).to_dict()
+    {'lag(y)': 0.41, 'spatial_lag': 0.23}
     """
 
     _results_class, _solution_class = DynamicSpatialPanelResults, Solution
@@ -95,7 +104,7 @@ class DynamicSpatialPanel(SpatialPanelModel[Problem]):
 
     def loglike(self, params: ArrayLike) -> float:
         """The Gaussian log-likelihood, with the effects concentrated out."""
-        return self._problem.likelihood.value(self._with_variance(params))
+        return self._problem.likelihood.loglike(self._with_variance(params))
 
     def score(self, params: ArrayLike) -> Array:
         """The estimating equations: the gradient of `loglike`, unless there are time effects and

@@ -5,9 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from ..._reduced_form.bootstrap_samples import resample_cells
-from ..._reduced_form.equation import Equation, largest_root
+from ..._reduced_form.equation import largest_root
 from ..._reduced_form.predictors import Effects
-from ..._reduced_form.reduced_form import PeriodWeights, ReducedForm
+from ..._reduced_form.reduced_form import ReducedForm
 from ..._typing import Array, Matrix
 from .problem import Problem
 
@@ -17,19 +17,16 @@ class DynamicReducedForm(ReducedForm):
         super().__init__(problem.panel, params, problem.weights, params[-1])
         self._likelihood = problem.likelihood
 
-    @property
-    def _only(self) -> tuple[PeriodWeights, Equation]:
-        return self.in_sample[0]
-
     @cached_property
     def feedback(self) -> dict[int, Matrix]:
         """By column, the matrix on a response that stays the same over time."""
-        weights = self._only[0]
+        weights, _ = self.in_sample[0]
         return {lag.column: lag.over_time.sum() * weights.matrix_of(lag) for lag in self.lags.own}
 
     @cached_property
     def largest_root(self) -> float:
-        return largest_root(self._only[1].lag, self.dynamics(*self._only, "Stability"))
+        weights, equation = self.in_sample[0]
+        return largest_root(equation.lag, self.dynamics(weights, equation, "Stability"))
 
     def effects(self, values: Array) -> Effects:
         time = None

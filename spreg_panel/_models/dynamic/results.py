@@ -21,7 +21,18 @@ _FEW_PERIODS = 10
 
 
 class DynamicSpatialPanelResults(SpatialPanelResults[Problem, Solution]):
-    """A fitted `DynamicSpatialPanel`. ``llf`` is the maximum, before any bias correction."""
+    """A fitted `DynamicSpatialPanel`. ``llf`` is the maximum, before any bias correction.
+
+    Examples
+    --------
+    >>> import spreg_panel as sp
+    >>> sample = sp.simulate.dynamic(40, 20, seed=0)
+    >>> formula = "y ~ lag(y) + slag(lag(y)) + x + slag(x)"
+    >>> model = sp.DynamicSpatialPanel.from_formula(formula, sample.data, sample.w)
+    >>> result = model.fit()
+    >>> result.bias_corrected, result.is_stable(), round(result.largest_root, 2)
+    (True, True, 0.42)
+    """
 
     _title = "Dynamic Spatial Panel"
     _cov_notes: ClassVar[dict[str, str]] = {
@@ -91,11 +102,11 @@ class DynamicSpatialPanelResults(SpatialPanelResults[Problem, Solution]):
                 'Use standardize="row" without islands, or see is_stable().'
             )
         roots = {name: real_extreme(matrix, 1) for name, matrix in matrices.items()}
-        weights = np.concatenate([np.zeros(k), list(roots.values()), [0.0]])
+        contrast = np.concatenate([np.zeros(k), list(roots.values()), [0.0]])
         for operator in self._reduced_form.lags.own:
-            along = np.prod([roots[name] for name in operator.networks])
-            weights[operator.column] = operator.over_time.sum() * along
-        test = self._contrasts().t_test(weights[None], np.ones(1), False)
+            eigenvalue = np.prod([roots[name] for name in operator.networks])
+            contrast[operator.column] = operator.over_time.sum() * eigenvalue
+        test = self._contrasts().t_test(contrast[None], np.ones(1), False)
         note = f"The sum is {test.effect.item():.4f}, and the largest root {self.largest_root:.4f}."
         null = "the dynamic and spatial coefficients sum to one"
         statistic = test.statistic.item()

@@ -30,16 +30,15 @@ def solve(
     corrected = without_bias(problem, maximum, ~at_bound) if bias_correction else None
     params = maximum if corrected is None else corrected
     periods = likelihood.n_periods - (corrected is not None)
-    covariance = Information(likelihood, params).covariance(
-        ~at_bound, cov_type == "robust", periods
-    )
+    information = Information(likelihood, params)
+    covariance = information.covariance(~at_bound, cov_type == "robust", periods)
     return Solution(
         params=params,
         method="qml",
         cov_type=cov_type,
         converged=root.converged,
         iterations=root.iterations,
-        llf=likelihood.value(maximum),
+        llf=likelihood.loglike(maximum),
         at_bound=at_bound,
         weak=np.pad(np.sqrt(covariance.diagonal()[k:-1]) > problem.specification.units, (k, 1)),
         covariance=covariance,

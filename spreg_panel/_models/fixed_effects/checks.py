@@ -6,6 +6,7 @@ from ..._data.collinearity import require_full_rank
 from ..._data.model_weights import INTERCHANGEABLE
 from ..._errors import DeficientDataError, IdentificationError, WeightsError, count, first_few
 from ..._numerics.dense import TOLERANCE
+from ..._typing import Array
 from .problem import Problem
 from .scores import Evaluation
 
@@ -32,23 +33,25 @@ def check(problem: Problem) -> None:
         )
     if specification.shares_weights and not names:
         raise IdentificationError(INTERCHANGEABLE)
-    at = Evaluation(problem, specification.start, "aqs")
-    if at.projection.rank <= len(names) + len(specification.units):
+    evaluation = Evaluation(problem, specification.start, "aqs")
+    rank, n_params = evaluation.projection.rank, len(names) + len(specification.units) + 1
+    if rank < n_params:
         raise DeficientDataError(
-            f"After the effects, {at.projection.rank} degrees of freedom are left: too few for "
-            f"{len(names) + len(specification.units) + 1} parameters. Use more data or fewer terms."
+            f"After the effects, {rank} degrees of freedom are left: too few for "
+            f"{n_params} parameters. Use more data or fewer terms."
         )
     lengths = np.linalg.norm(np.concatenate([problem.x, problem.y], axis=2), axis=(0, 1))
-    absorbed = np.linalg.norm(at.whitened, axis=0) <= TOLERANCE * lengths
+    absorbed = np.linalg.norm(evaluation.whitened, axis=0) <= TOLERANCE * lengths
     if absorbed[:-1].any():
         raise DeficientDataError(_absorbed_message(problem, names, absorbed[:-1]))
     if len(specification.lag) and problem.is_complete:
         # An exact fit shows only without the spatial lag of the response.
-        at = Evaluation(problem, 0 * specification.start, "aqs")
-    require_full_rank(at.triangle, lengths, [*names, y_name], " once the effects are removed")
+        evaluation = Evaluation(problem, 0 * specification.start, "aqs")
+    where = " once the effects are removed"
+    require_full_rank(evaluation.triangle, lengths, [*names, y_name], where)
 
 
-def _absorbed_message(problem: Problem, names: list[str], absorbed: np.ndarray) -> str:
+def _absorbed_message(problem: Problem, names: list[str], absorbed: Array) -> str:
     x = np.ma.masked_array(problem.x, ~problem.observed[:, :, None].repeat(len(names), axis=2))
     in_time = np.abs(x - x.mean(axis=1, keepdims=True)).max(axis=(0, 1)).filled(0)
     invariant = absorbed & (in_time <= TOLERANCE * np.abs(problem.x).max(axis=(0, 1)))

@@ -14,6 +14,8 @@ from .projection import QuadraticForms, Regression
 
 
 class CompleteProjection:
+    """A `Projection` in closed form, derived here from the Kronecker product."""
+
     def __init__(self, process: Process, entity_effects: bool, time_effects: bool) -> None:
         self._process, self._entity, self._time = process, entity_effects, time_effects
         self._serial = process.time.demeaned() if entity_effects else process.time
@@ -40,16 +42,19 @@ class CompleteProjection:
             values = values - time
         return Regression(values, np.zeros((1, 1, width)), entity, time)
 
-    def _on_b(self, j: int, transpose: bool = False) -> Array:
+    def _times_b(self, j: int, transpose: bool = False) -> Array:
+        """(n,): X_j b, or X_j'b."""
         return self._process.multiplier(j, self._b, transpose) if self._time else self._b
 
     def traces(self) -> Array:
+        """tr(Q G_j): rank_t (tr X_j - b'X_j b) if spatial, else rank_n tr(slopes[j])."""
         process = self._process
-        spatial = [process.trace(j) - self._b @ self._on_b(j) for j in range(process.n_spatial)]
+        spatial = [process.trace(j) - self._b @ self._times_b(j) for j in range(process.n_spatial)]
         serial = [slope.trace() for slope in self._serial.slopes]
         return np.append(self._rank_t * np.array(spatial), self._rank_n * np.array(serial))
 
     def log_volume(self) -> float:
+        """Each Kronecker factor's log-determinant, times the rank of the other."""
         process = self._process
         over_time = 2 * process.time.log_det
         over_entities = -2 * (process.lag.log_det + process.error.log_det)
@@ -65,14 +70,12 @@ class CompleteProjection:
         time, count = self._serial, process.n_spatial
         # Each form is a T by T matrix times an n by n one: a multiplier, or last the identity.
         multipliers = process.multipliers()
-        right, left = (
-            np.array([*(self._on_b(j, transpose) for j in range(count)), b])
-            for transpose in (False, True)
-        )
-        (diagonals, products), middle = multipliers.projected(b, right, left), right @ b
+        right = np.array([*(self._times_b(j) for j in range(count)), b])
+        left = np.array([*(self._times_b(j, transpose=True) for j in range(count)), b])
+        diagonals, products = multipliers.projected(b, right, left)
         # A lag's form is QG; the others are QGQ.
         others = slice(process.n_lags, None)
-        diagonals[others] += b * (middle[others, None] * b - right[others])
+        diagonals[others] += b * ((right @ b)[others, None] * b - right[others])
 
         projector = time.shocks @ time.shocks.T
         serial = [*[projector] * count, *time.slopes, projector]
@@ -82,11 +85,9 @@ class CompleteProjection:
         full = (diagonals[which, :, None] * in_time[:, None, :]).reshape(len(serial), -1)
 
         q_time = time.whitener.T @ time.shocks
-        in_time = np.append(
-            [(q_time**k).sum() for k in (2, 3, 4)], ((q_time**2).sum(axis=1) ** 2).sum()
-        )
+        powers = [(q_time**k).sum() for k in (2, 3, 4)] + [((q_time**2).sum(axis=1) ** 2).sum()]
         assert multipliers.solver is not None
-        return QuadraticForms(gaussian, full, in_time * _power_sums(multipliers.solver.matrix.T, b))
+        return QuadraticForms(gaussian, full, _power_sums(multipliers.solver.matrix.T, b) * powers)
 
 
 def _power_sums(matrix: Matrix, b: Array) -> Array:

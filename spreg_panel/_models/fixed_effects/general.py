@@ -34,6 +34,8 @@ class Nuisance:
 
 
 class GeneralProjection:
+    """A `Projection` off Z = F[AE, D], which is (nT, p)."""
+
     def __init__(self, process: Process, nuisance: Nuisance) -> None:
         self._process, self._nuisance = process, nuisance
         self._shape = process.n, process.n_periods
@@ -41,10 +43,10 @@ class GeneralProjection:
         self._time = process.time.demeaned() if nuisance.demeaned else process.time
         self.rank = process.n * self._time.rank - self._m - nuisance.dummies.shape[1]
         # Fixed lag weights map the entity dummies into their own span, which gives closed forms.
-        self._closed = nuisance.n_entities if process.specification.lag.is_fixed else 0
+        self._n_closed = nuisance.n_entities if process.specification.lag.is_fixed else 0
 
     def _whiten(self, values: Array) -> Array:
-        """(nT, columns)."""
+        """F @ values: from (n, T, columns) to (nT, columns)."""
         filtered = self._process.error.apply(values)
         return self._time.mix(self._time.whitener, filtered).reshape(self._size, -1)
 
@@ -64,9 +66,8 @@ class GeneralProjection:
     def _columns(self) -> Matrix:
         """[AE, D]."""
         lag = self._expand(self._process.lag.matrix)
-        return sparse.csr_array(
-            sparse.hstack([lag[:, self._nuisance.missing], self._nuisance.dummies])
-        )
+        columns = sparse.hstack([lag[:, self._nuisance.missing], self._nuisance.dummies])
+        return sparse.csr_array(columns)
 
     @cached_property
     def _filtered(self) -> Matrix:
@@ -85,12 +86,13 @@ class GeneralProjection:
         return solver_for(z.T @ z, positive=True)
 
     @cached_property
-    def _weights(self) -> Array | None:
+    def _z_inverse(self) -> Array | None:
         """Z inv(Z'Z), if it is small enough to be the fastest way to the traces."""
         is_small = self._gram.is_dense and self._size * self._z.shape[1] < 2**22
         return self._z @ self._gram.inverse if is_small else None
 
     def regress(self, values: Array) -> Regression:
+        """The coefficients are inv(Z'Z) Z'F values: equation 2.4, with the missing cells added."""
         nuisance, flat = self._nuisance, values.reshape(self._size, -1)
         coefficients = self._gram.solve(self._z.T @ self._whiten(values))
         shift = np.zeros(flat.shape)
@@ -106,51 +108,49 @@ class GeneralProjection:
         return Regression(remainder, shift.reshape(values.shape), entity, time)
 
     @cached_property
-    def _moves(self) -> list[Matrix]:
+    def _g_z(self) -> list[Matrix]:
         """G_j Z for each direction, except that a lag's is left at zero in the dummies' columns."""
         process, nuisance, time = self._process, self._nuisance, self._time
         on_responses, on_errors = process.slopes(self._expand)
         on_dummies = [sparse.csr_array(nuisance.dummies.shape)] * process.n_lags
         on_dummies += [slope @ nuisance.dummies for slope in on_errors]
-        spatial = [
-            sparse.csr_array(sparse.hstack([slope[:, nuisance.missing], rest]))
-            for slope, rest in zip(on_responses, on_dummies)
-        ]
-        moves = [self._over_time(time.whitener, matrix) for matrix in spatial]
-        moves += [self._over_time(slope @ time.whitener, self._filtered) for slope in time.slopes]
-        return moves if sparse.issparse(self._z) else [move.toarray() for move in moves]
+        on_missing = [slope[:, nuisance.missing] for slope in on_responses]
+        spatial = [sparse.csr_array(sparse.hstack(pair)) for pair in zip(on_missing, on_dummies)]
+        g_z = [self._over_time(time.whitener, matrix) for matrix in spatial]
+        g_z += [self._over_time(slope @ time.whitener, self._filtered) for slope in time.slopes]
+        return g_z if sparse.issparse(self._z) else [matrix.toarray() for matrix in g_z]
 
     def traces(self) -> Array:
+        """Derived here: tr(Q G_j) = tr G_j - tr(inv(Z'Z) Z'G_j Z)."""
         process = self._process
         whole = [self._time.rank * process.trace(j) for j in range(process.n_spatial)]
         whole += [process.n * slope.trace() for slope in self._time.slopes]
-        if self._weights is None:
-            traces = np.array(whole) - [self._gram.trace(self._z.T @ move) for move in self._moves]
+        if self._z_inverse is None:
+            projected = [self._gram.trace(self._z.T @ g_z) for g_z in self._g_z]
         else:
-            traces = np.array(whole) - [inner_product(move, self._weights) for move in self._moves]
+            projected = [inner_product(g_z, self._z_inverse) for g_z in self._g_z]
+        traces = np.array(whole) - projected
         for j in range(process.n_lags):
             traces[j] -= self._trace_on_dummies(j)
         return traces
 
     def _trace_on_dummies(self, j: int) -> float:
-        """The part of tr(inv(Z'Z) Z'G_j Z) that `_moves` leaves out for a lag."""
-        process, nuisance, width = self._process, self._nuisance, self._z.shape[1]
-        skipped = self._closed
-        total, dummies = process.trace(j) if skipped else 0.0, nuisance.dummies[:, skipped:]
+        """The part of tr(inv(Z'Z) Z'G_j Z) that `_g_z` leaves out for a lag."""
+        process, width = self._process, self._z.shape[1]
+        dummies, first = self._nuisance.dummies[:, self._n_closed :], self._m + self._n_closed
+        total = process.trace(j) if self._n_closed else 0.0
         for block in blocks(dummies.shape[1], self._size):
             columns = dummies[:, block].toarray().reshape(*self._shape, -1)
-            moved = self._whiten(process.lag.multiplier(j, columns))
-            first = self._m + skipped
+            g_z = self._whiten(process.lag.multiplier(j, columns))
             own = slice(first + block.start, first + block.stop)
-            if self._weights is None:
-                total += inner_product(
-                    self._gram.solve(unit_columns(width, own)), self._z.T @ moved
-                )
+            if self._z_inverse is None:
+                total += inner_product(self._gram.solve(unit_columns(width, own)), self._z.T @ g_z)
             else:
-                total += inner_product(self._weights[:, own], moved)
+                total += inner_product(self._z_inverse[:, own], g_z)
         return total
 
     def log_volume(self) -> float:
+        """Derived here: log|Z'Z| - 2 log|FA| - `_log_det_of_effects`."""
         process, log_det = self._process, self._gram.log_det
         if self._nuisance.demeaned:
             log_det += process.n * np.log(self._time.mean_precision) + 2 * process.error.log_det
@@ -161,8 +161,8 @@ class GeneralProjection:
         nuisance, lag = self._nuisance, self._process.lag
         seen = np.ones((*self._shape, 1))
         seen.flat[nuisance.missing] = 0
-        counts, dummies = seen.sum(axis=1, keepdims=True), nuisance.dummies[:, self._closed :]
-        within_entities = self._closed or nuisance.demeaned
+        counts, dummies = seen.sum(axis=1, keepdims=True), nuisance.dummies[:, self._n_closed :]
+        within_entities = self._n_closed or nuisance.demeaned
         total = np.log(counts).sum() - 2 * lag.log_det if within_entities else 0.0
         gram = np.empty((dummies.shape[1],) * 2)
         for block in blocks(len(gram), self._size):
@@ -176,10 +176,9 @@ class GeneralProjection:
         process, time = self._process, self._time
         product = self._expand(process.error.matrix) @ self._expand(process.lag.matrix)
         to_residuals = sparse.csr_array(self._over_time(time.whitener, product).T)
-        sweep = BlockwiseForms(
-            process, time, self._filtered, self._z, self._gram, self._moves, to_residuals
-        )
-        return sweep.quadratic_forms(np.append(self.traces(), self.rank))
+        z, gram = self._z, self._gram
+        blockwise = BlockwiseForms(process, time, self._filtered, z, gram, self._g_z, to_residuals)
+        return blockwise.quadratic_forms(np.append(self.traces(), self.rank))
 
 
 def _compact(matrix: Matrix, fill: float) -> Matrix:

@@ -54,6 +54,14 @@ class SpatialFixedEffects(SpatialPanelModel[Problem]):
     unbalanced : {"raise", "exit"}
         With "exit", an entity leaves the network in periods where it has no row or lacks a
         regressor. `standardize` then applies to what remains.
+
+    Examples
+    --------
+    >>> import spreg_panel as sp
+    >>> sample = sp.simulate.fixed_effects(50, 5, spatial_error=0, changing=False, seed=0)
+    >>> model = sp.SpatialFixedEffects.from_formula("y ~ x", sample.data, sample.w, effects="both")
+    >>> model.fit().params.round(2).to_dict()
+    {'x': 1.03, 'spatial_lag': 0.19, 'sigma2': 1.17}
     """
 
     _results_class, _solution_class = SpatialFixedEffectsResults, Solution

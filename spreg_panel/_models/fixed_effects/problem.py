@@ -75,15 +75,14 @@ class Problem(PanelProblem):
     def with_moran_matrix(self, matrix: Matrix) -> "Problem":
         """With one more score: that of a spatial error on `matrix`, at a coefficient of zero."""
         specification = replace(self.specification, moran_matrix=matrix)
-        return _Extended(self.panel, **self.options, extended=specification)
+        return _MoranProblem(self.panel, **self.options, extended=specification)
 
     def projection(self, process: Process, effects: bool = True) -> Projection:
         """Q; without `effects`, the projection off the missing responses alone."""
-        if self.is_complete:
-            return CompleteProjection(
-                process, effects and self.entity_effects, effects and self.time_effects
-            )
-        return GeneralProjection(process, self.nuisance if effects else self._missing_only)
+        if not self.is_complete:
+            return GeneralProjection(process, self.nuisance if effects else self._missing_only)
+        entity, time = effects and self.entity_effects, effects and self.time_effects
+        return CompleteProjection(process, entity, time)
 
     @cached_property
     def _missing_only(self) -> Nuisance:
@@ -92,6 +91,7 @@ class Problem(PanelProblem):
 
     @cached_property
     def nuisance(self) -> Nuisance:
+        """The missing cells E, and dummies D from which the redundant ones are left out."""
         (n, n_periods), lag = self.observed.shape, self.specification.lag
         # An entity never seen is treated as seen once, at zero: its dummy absorbs that response.
         counted = self.observed.copy()
@@ -101,25 +101,23 @@ class Problem(PanelProblem):
         # Demeaning couples all of an entity's missing cells, which stops paying when they are many.
         demeaned = self.entity_effects and self.specification.is_fixed and len(missing) < 2 * n
         count = n if self.entity_effects and not demeaned else 0
-        found = Nuisance(missing, entities[:, :count], count, np.arange(0), demeaned)
+        nuisance = Nuisance(missing, entities[:, :count], count, np.arange(0), demeaned)
         if self.time_effects:
             periods = sparse.kron(np.ones((n, 1)), sparse.eye_array(n_periods), format="csc")
-            found, kept = self._extend(found, periods)
-            found = replace(found, periods=kept)
+            nuisance, kept = self._extend(nuisance, periods)
+            nuisance = replace(nuisance, periods=kept)
         if self.never_seen.any() and not lag.is_fixed:
             # Its unknown level reaches its neighbours differently in each period.
-            reach = [
-                matrix @ entities[:, np.flatnonzero(self.never_seen)] for matrix in lag.matrices
-            ]
-            found, _ = self._extend(found, sparse.csc_array(sparse.hstack(reach)))
-        return found
+            unseen = entities[:, np.flatnonzero(self.never_seen)]
+            lagged = sparse.hstack([matrix @ unseen for matrix in lag.matrices])
+            nuisance, _ = self._extend(nuisance, sparse.csc_array(lagged))
+        return nuisance
 
     def _extend(self, nuisance: Nuisance, candidates: Matrix) -> tuple[Nuisance, Array]:
         """Add those of the candidate dummies that are not redundant, and say which they are."""
         columns = candidates.toarray()
-        projection = GeneralProjection(
-            Process(self.specification, self.specification.start), nuisance
-        )
+        process = Process(self.specification, self.specification.start)
+        projection = GeneralProjection(process, nuisance)
         left = projection.regress(columns.reshape(*self.observed.shape, -1)).remainder
         kept = independent_columns(left.reshape(columns.shape), np.linalg.norm(columns, axis=0))[1]
         dummies = sparse.csc_array(sparse.hstack([nuisance.dummies, candidates[:, kept]]))
@@ -127,7 +125,7 @@ class Problem(PanelProblem):
 
 
 @dataclass(frozen=True, eq=False)
-class _Extended(Problem):
+class _MoranProblem(Problem):
     extended: Specification
 
     @cached_property

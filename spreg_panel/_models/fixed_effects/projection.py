@@ -46,9 +46,10 @@ class Projection(Protocol):
         """The rank of Q: the paper's N1, or N if there are no effects."""
 
     def traces(self) -> Array:
-        """tr(Q G_j) for each direction."""
+        """(directions,): tr(Q G_j), which centres the scores in equations 2.7 and 3.1."""
 
     def log_volume(self) -> float:
         """The log-determinant of the covariance of orthonormal contrasts free of the effects."""
 
-    def quadratic_forms(self) -> QuadraticForms: ...
+    def quadratic_forms(self) -> QuadraticForms:
+        """What the variance of the scores needs of the Phi in equations 2.10 and 3.2."""

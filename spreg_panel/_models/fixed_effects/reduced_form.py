@@ -22,7 +22,7 @@ class FixedEffectsReducedForm(ReducedForm):
         super().__init__(problem.panel, params, problem.weights, params[-1] * (1 + taus @ taus))
         self._problem, self.exponential = problem, problem.form == "mess"
         self.evaluation = Evaluation(problem, params[problem.k : -1], solution.method)
-        self._parts = self.evaluation.decompose(params)
+        self._regression = self.evaluation.decompose(params)
 
     @cached_property
     def innovations(self) -> Array:
@@ -32,13 +32,13 @@ class FixedEffectsReducedForm(ReducedForm):
 
     @property
     def response(self) -> Array:
-        return (self._problem.y - self._parts.shift)[:, :, 0].T
+        return (self._problem.y - self._regression.shift)[:, :, 0].T
 
     @cached_property
     def fitted_effects(self) -> tuple[Array, Array]:
         """By entity (n,) and by period (T,); NaN where not identified."""
         problem = self._problem
-        entity, time = self._parts.entity[:, 0].copy(), self._parts.time[:, 0].copy()
+        entity, time = self._regression.entity[:, 0].copy(), self._regression.time[:, 0].copy()
         empty = ~problem.observed.any(axis=0)
         if problem.entity_effects and problem.time_effects:
             level = time[~empty].mean()
@@ -64,22 +64,19 @@ class FixedEffectsReducedForm(ReducedForm):
         return sum((multiply(abs(matrix), cells) for matrix in lags), cells) > 0
 
     def effects(self, values: Array) -> Effects:
-        problem, regression = (
-            self._problem,
-            self.evaluation.projection.regress(entities_first(values)),
-        )
+        problem = self._problem
+        regression = self.evaluation.projection.regress(entities_first(values))
         entity, time = regression.entity.copy(), regression.time.copy()
         for estimates, identified in zip((entity, time), self.fitted_effects):
             estimates[np.isnan(identified)] = np.nan
         seen = np.maximum(problem.observed.sum(axis=1), 1)
         noise = self._variance / seen * problem.entity_effects
         prior = None if problem.entity_effects else 0.0
-        return Effects(
-            entity[:, None], noise[None], time if problem.time_effects else None, prior=prior
-        )
+        by_period = time if problem.time_effects else None
+        return Effects(entity[:, None], noise[None], by_period, prior=prior)
 
     def innovation_changes(self, rng: np.random.Generator) -> Array:
         process, seen = self.evaluation.process, self.innovations[~np.isnan(self.innovations)]
         loading = process.time.root @ process.time.shocks
         drawn = resample_cells(seen, self.params[-1], (process.n, loading.shape[1]), rng)
-        return loading @ drawn.T - process.error.apply(self._parts.remainder)[:, :, 0].T
+        return loading @ drawn.T - process.error.apply(self._regression.remainder)[:, :, 0].T

@@ -17,7 +17,19 @@ from .solution import Solution, moran
 
 
 class SpatialFixedEffectsResults(SpatialPanelResults[Problem, Solution]):
-    """A fitted `SpatialFixedEffects` model."""
+    """A fitted `SpatialFixedEffects` model.
+
+    Examples
+    --------
+    >>> import spreg_panel as sp
+    >>> sample = sp.simulate.fixed_effects(50, 5, spatial_error=0, changing=False, seed=0)
+    >>> model = sp.SpatialFixedEffects.from_formula("y ~ x", sample.data, sample.w, effects="both")
+    >>> result = model.fit()
+    >>> result.time_effects.round(2).tolist()
+    [1.47, -0.04, -1.86, 1.33, -0.9]
+    >>> result.missing_predictions.head(3).round(2).tolist()
+    [9.28, 6.11, 5.06]
+    """
 
     _title = "Spatial Fixed Effects Model"
     _cov_notes: ClassVar[dict[str, str]] = {
@@ -75,9 +87,8 @@ class SpatialFixedEffectsResults(SpatialPanelResults[Problem, Solution]):
         problem, fitted = self._problem, self._reduced_form
         empty = ~problem.observed.T.any(axis=1, keepdims=True) & problem.time_effects
         unknown = problem.never_seen | empty | (not fitted.is_connected)
-        series = self._panel.to_series(
-            np.where(unknown, np.nan, fitted.response), self._panel.y_name
-        )
+        response = np.where(unknown, np.nan, fitted.response)
+        series = self._panel.to_series(response, self._panel.y_name)
         return series[self._panel.to_rows(~problem.observed.T)]
 
     @cached_property
@@ -107,4 +118,4 @@ class SpatialFixedEffectsResults(SpatialPanelResults[Problem, Solution]):
             notes.append("The log-likelihood is that of contrasts free of the effects.")
         if specification.lag.exponential and len(specification.lag) + len(specification.error):
             notes.append("Matrix exponential form: a negative coefficient is positive dependence.")
-        return notes + self._problem.weights.range_notes([specification])
+        return notes + problem.weights.range_notes([specification])

@@ -10,7 +10,7 @@ from ..._numerics.roots import Root
 from ..._processes.process import Process
 from ..._typing import Array
 from .problem import Problem
-from .projection import Projection, Regression
+from .projection import Regression
 
 _DIFFERENCE = 1e-5
 
@@ -25,9 +25,8 @@ class Evaluation:
         self.problem, self.delta, self.method = problem, delta, method
         self.process = process = Process(problem.specification, delta)
         self.projection = problem.projection(process)
-        self.centring: Projection = (
-            self.projection if method == "aqs" else problem.projection(process, effects=False)
-        )
+        adjust = method == "aqs"
+        self.centring = self.projection if adjust else problem.projection(process, effects=False)
         columns = np.concatenate([problem.x, process.lag.apply(problem.y)], axis=2)
         self._regression = first = self.projection.regress(columns)
         before, after = (np.einsum("itc,itc->c", v, v) for v in (columns, first.remainder))
@@ -40,45 +39,41 @@ class Evaluation:
 
     @cached_property
     def triangle(self) -> Array:
+        """(k + 1, k + 1): R in the QR factorisation of `whitened`."""
         return triangular_factor(self.whitened)
 
     def concentrated(self) -> Array:
         """All parameters, with the slopes and the variance of equation 2.8."""
-        triangle = self.triangle
-        slopes = np.empty(0)
+        triangle, slopes = self.triangle, np.empty(0)
         if len(triangle) > 1:
             slopes = linalg.solve_triangular(triangle[:-1, :-1], triangle[:-1, -1])
         return np.concatenate([slopes, self.delta, [triangle[-1, -1] ** 2 / self.centring.rank]])
 
-    def _weights(self, params: Array) -> Array:
-        return np.append(-params[: self.problem.x.shape[2]], 1.0)[:, None]
+    def _combination(self, params: Array) -> Array:
+        """(k + 1, 1): what takes [X, Ay] to Ay - Xb."""
+        return np.append(-params[: self.problem.k], 1.0)[:, None]
 
     def decompose(self, params: Array) -> Regression:
         """The regression of Ay - Xb on the missing cells and the effects."""
-        weights = self._weights(params)
-        return Regression(*(np.tensordot(part, weights, 1) for part in self._regression))
+        combination = self._combination(params)
+        return Regression(*(np.tensordot(part, combination, 1) for part in self._regression))
 
     def residuals(self, params: Array) -> Array:
         """(n, T, 1): QF(Ay - Xb)."""
-        return (self.whitened @ self._weights(params)).reshape(self.problem.y.shape)
+        return (self.whitened @ self._combination(params)).reshape(self.problem.y.shape)
 
     def score(self, params: Array) -> Array:
-        """For the slopes, each direction, and the variance."""
-        parts, residuals, sigma2 = self.decompose(params), self.residuals(params), params[-1]
-        vectors = self.process.score_vectors(
-            self.problem.y - parts.shift, parts.remainder, residuals
-        )
-        return np.concatenate(
-            [
-                residuals.ravel() @ self.whitened[:, :-1] / sigma2,
-                np.array([np.vdot(residuals, v) for v in vectors]) / sigma2 - self.traces,
-                [(np.vdot(residuals, residuals) / sigma2 - self.centring.rank) / (2 * sigma2)],
-            ]
-        )
+        """Equation 2.6 for "qml", and 2.7 or 3.1 for "aqs".
 
-    @cached_property
-    def traces(self) -> Array:
-        return self.centring.traces()
+        One entry for each slope, each direction, and the variance.
+        """
+        parts, residuals, sigma2 = self.decompose(params), self.residuals(params), params[-1]
+        response = self.problem.y - parts.shift
+        vectors = self.process.score_vectors(response, parts.remainder, residuals)
+        for_slopes = residuals.ravel() @ self.whitened[:, :-1] / sigma2
+        for_delta = np.array([np.vdot(residuals, v) for v in vectors]) / sigma2
+        for_sigma2 = (np.vdot(residuals, residuals) / sigma2 - self.centring.rank) / (2 * sigma2)
+        return np.concatenate([for_slopes, for_delta - self.centring.traces(), [for_sigma2]])
 
     def loglike(self, params: Array) -> float:
         """Equation 2.5 for "qml"; for "aqs", the density of contrasts free of the effects."""
@@ -88,18 +83,16 @@ class Evaluation:
 
     def jacobian(self, params: Array) -> Array:
         """The derivative of `score`: by central differences in delta, and exact in the rest."""
-        k, sigma2, units = self.problem.x.shape[2], params[-1], self.problem.specification.units
+        k, sigma2, units = self.problem.k, params[-1], self.problem.specification.units
         x, residuals = self.whitened[:, :-1], self.residuals(params).ravel()
         result = np.zeros((len(params),) * 2)
         result[:k, :k] = -x.T @ x / sigma2
         result[-1, :k] = result[:k, -1] = -residuals @ x / sigma2**2
         result[-1, -1] = (self.centring.rank / 2 - residuals @ residuals / sigma2) / sigma2**2
-        for j, shift in enumerate(np.diag(_DIFFERENCE * units), k):
-            up, down = (
-                Evaluation(self.problem, self.delta + sign * shift, self.method).score(params)
-                for sign in (1, -1)
-            )
-            result[:, j] = (up - down) / (2 * shift.sum())
+        for j, step in enumerate(np.diag(_DIFFERENCE * units), k):
+            up = Evaluation(self.problem, self.delta + step, self.method).score(params)
+            down = Evaluation(self.problem, self.delta - step, self.method).score(params)
+            result[:, j] = (up - down) / (2 * step.sum())
         # Only the traces, which depend on delta alone, keep the matrix from being symmetric.
         result[k:-1, :k], result[k:-1, -1] = result[:k, k:-1].T, result[-1, k:-1]
         return result
@@ -107,14 +100,13 @@ class Evaluation:
 
 def estimate(problem: Problem, method: str, start: Array, maxiter: int, tol: float) -> Root:
     """Solve the concentrated equations 2.9 for delta."""
-    specification, k = problem.specification, problem.x.shape[2]
 
     def score(delta: Array) -> Array:
-        at = Evaluation(problem, delta, method)
-        return at.score(at.concentrated())[k:-1] / at.centring.rank
+        trial = Evaluation(problem, delta, method)
+        return trial.score(trial.concentrated())[problem.k : -1] / trial.centring.rank
 
-    def height(delta: Array) -> float:
-        at = Evaluation(problem, delta, method)
-        return at.loglike(at.concentrated())
+    def loglike(delta: Array) -> float:
+        trial = Evaluation(problem, delta, method)
+        return trial.loglike(trial.concentrated())
 
-    return specification.search(score, height, start, maxiter, tol)
+    return problem.specification.search(score, loglike, start, maxiter, tol)

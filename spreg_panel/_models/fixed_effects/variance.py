@@ -28,62 +28,64 @@ class ScoreVariance:
     the Gaussian part, so neither appears.
     """
 
-    def __init__(self, at: Evaluation, params: Array) -> None:
-        self._at, self._params, self._k = at, params, at.problem.x.shape[2]
-        self._residuals = at.residuals(params)
+    def __init__(self, evaluation: Evaluation, params: Array) -> None:
+        self._evaluation, self._params, self._k = evaluation, params, evaluation.problem.k
+        self._residuals = evaluation.residuals(params)
         # The M-estimate, also after a QML fit, whose own variance is too small.
-        self.sigma2 = float((self._residuals**2).sum()) / at.projection.rank
+        self.sigma2 = float((self._residuals**2).sum()) / evaluation.projection.rank
 
     @cached_property
-    def _forms(self) -> QuadraticForms:
-        return self._at.projection.quadratic_forms()
+    def _quadratic(self) -> QuadraticForms:
+        return self._evaluation.projection.quadratic_forms()
 
     @cached_property
     def _linear(self) -> Array:
         """(n, T, k + lags): QFX, and QG m for each lag, with m the whitened fitted mean."""
-        at, process = self._at, self._at.process
-        parts = at.decompose(self._params)
-        columns = [at.whitened[:, :-1].reshape(at.problem.x.shape)]
+        evaluation, process = self._evaluation, self._evaluation.process
+        parts = evaluation.decompose(self._params)
+        columns = [evaluation.whitened[:, :-1].reshape(evaluation.problem.x.shape)]
         if process.n_lags:
-            mean = process.lag.apply(at.problem.y - parts.shift) - parts.remainder
+            mean = process.lag.apply(evaluation.problem.y - parts.shift) - parts.remainder
             lagged = [process.lag.multiplier(j, mean) for j in range(process.n_lags)]
-            remainder = at.projection.regress(np.concatenate(lagged, axis=2)).remainder
+            remainder = evaluation.projection.regress(np.concatenate(lagged, axis=2)).remainder
             columns.append(process.whiten(remainder))
         return np.concatenate(columns, axis=2)
 
-    def _scale(self, forms: QuadraticForms, sigma2: float) -> Array:
+    def _scale(self, quadratic: QuadraticForms, sigma2: float) -> Array:
         """The variance's score is the last form over 2 sigma2."""
-        return np.append(np.ones(len(forms.gaussian) - 1), 1 / (2 * sigma2))
+        return np.append(np.ones(len(quadratic.gaussian) - 1), 1 / (2 * sigma2))
 
-    def _gaussian(self, forms: QuadraticForms, sigma2: float) -> Array:
-        scale, width = self._scale(forms, sigma2), self._linear.shape[2]
-        total = np.pad(forms.gaussian * np.outer(scale, scale), (self._k, 0))
+    def _gaussian(self, quadratic: QuadraticForms, sigma2: float) -> Array:
+        """The scores' variance under normality, with a row and a column per score."""
+        scale, width = self._scale(quadratic, sigma2), self._linear.shape[2]
+        total = np.pad(quadratic.gaussian * np.outer(scale, scale), (self._k, 0))
         total[:width, :width] += np.tensordot(self._linear, self._linear, ([0, 1], [0, 1])) / sigma2
         return total
 
     @cached_property
     def gaussian(self) -> Array:
-        return self._gaussian(self._forms, self.sigma2)
+        return self._gaussian(self._quadratic, self.sigma2)
 
     @cached_property
     def information(self) -> Array:
         """The Gaussian information of the method's own likelihood."""
-        if self._at.method == "aqs":
+        if self._evaluation.method == "aqs":
             return self.gaussian
-        return self._gaussian(self._at.centring.quadratic_forms(), self._params[-1])
+        return self._gaussian(self._evaluation.centring.quadratic_forms(), self._params[-1])
 
     @cached_property
     def shape(self) -> Shape:
         """Skewness and excess kurtosis: equations 2.11 and 2.12."""
-        process = self._at.process
+        process = self._evaluation.process
         v = process.lag.apply(process.whiten_back(self._residuals), transpose=True)
         v = v / np.sqrt(self.sigma2)
-        second, third, fourth, paired = self._forms.powers
+        second, third, fourth, paired = self._quadratic.powers
         kurtosis = float((((v * v) ** 2).sum() - 3 * paired) / fourth)
         # With two periods the residuals are symmetric, and say nothing about skewness.
         is_informed = abs(third) > 0.02 * np.sqrt(second * fourth)
         skewness = float((v * v * v).sum() / third) if is_informed else 0.0
-        if kurtosis < skewness**2 - 2 and invert_positive(self._with(skewness, kurtosis)) is None:
+        is_impossible = kurtosis < skewness**2 - 2
+        if is_impossible and invert_positive(self._variance(skewness, kurtosis)) is None:
             # No law has these moments, and they would give negative variances.
             kurtosis = max(kurtosis, -1.9)
             skewness = float(np.sign(skewness)) * min(abs(skewness), (kurtosis + 1.9) ** 0.5)
@@ -91,11 +93,13 @@ class ScoreVariance:
 
     @cached_property
     def robust(self) -> Array:
-        return self._with(*self.shape)
+        """The corrected plug-in estimator of section 2.3: the paper's Gamma, times N1."""
+        return self._variance(*self.shape)
 
-    def _with(self, skewness: float, kurtosis: float) -> Array:
-        forms, time = self._forms, self._at.process.time
-        diagonals = forms.diagonals * self._scale(forms, self.sigma2)[:, None]
+    def _variance(self, skewness: float, kurtosis: float) -> Array:
+        """`gaussian` plus the terms in the skewness and the excess kurtosis (Appendix A)."""
+        quadratic, time = self._quadratic, self._evaluation.process.time
+        diagonals = quadratic.diagonals * self._scale(quadratic, self.sigma2)[:, None]
         diagonals = np.pad(diagonals, ((self._k, 0), (0, 0)))
         linear, width = np.zeros_like(diagonals), self._linear.shape[2]
         in_shocks = time.mix(time.shocks.T, self._linear).reshape(linear.shape[1], width)
@@ -103,15 +107,18 @@ class ScoreVariance:
         return self.gaussian + non_gaussian_part(linear, diagonals, skewness, kurtosis)
 
     def covariance(self, cov_type: str, free: Array, converged: bool) -> Array:
-        """Of the estimates, with zeros for those outside `free`."""
+        """Of the estimates, with zeros for those outside `free`.
+
+        "robust" is the sandwich of Theorems 2.2 and 3.2, and "nonrobust" inverts `information`.
+        """
         block, result = np.ix_(free, free), np.zeros((len(free),) * 2)
         result[block] = require_information(self.information[block])
         if cov_type == "robust":
-            at, sigma2 = self._at, self._params[-1]
+            sigma2 = self._params[-1]
             # Away from a root the Jacobian can be singular; its expectation is not.
-            slope = -at.jacobian(self._params)[block] if converged else self.information[block]
+            slope = -self._evaluation.jacobian(self._params) if converged else self.information
             size = np.outer(*[np.sqrt(self.information[block].diagonal())] * 2)
-            bread = np.linalg.inv(slope / size) / size
+            bread = np.linalg.inv(slope[block] / size) / size
             # The scores divide by the fit's variance, twice in the case of its own.
             rescale = np.append(np.ones(len(free) - 1), self.sigma2 / sigma2) * self.sigma2 / sigma2
             result[block] = bread @ (self.robust * np.outer(rescale, rescale))[block] @ bread.T
@@ -122,16 +129,16 @@ class ScoreVariance:
         return (result + result.T) / 2
 
     def moran(self) -> tuple[float, float]:
-        """The probe's score, net of the others, over its standard deviation; and the share of its
-        variance that they leave."""
-        probe = self._k + self._at.process.n_spatial - 1
-        others = np.arange(len(self.gaussian)) != probe
-        weights = np.ones(len(others))
-        weights[others] = (
-            -require_information(self.gaussian[np.ix_(others, others)])
-            @ self.gaussian[others, probe]
-        )
-        variance = weights @ self.robust @ weights
-        score = weights @ self._at.score(self._params)
-        share = variance / self.robust[probe, probe]
+        """The Moran statistic, and the share of its variance that estimation leaves.
+
+        Derived here: s - I_so inv(I_oo) s_o over its robust standard deviation, where s is the
+        score of the Moran matrix, s_o holds the others, and I is `gaussian`.
+        """
+        tested = self._k + self._evaluation.process.n_spatial - 1
+        others = np.arange(len(self.gaussian)) != tested
+        inverse = require_information(self.gaussian[np.ix_(others, others)])
+        contrast = np.insert(-inverse @ self.gaussian[others, tested], tested, 1.0)
+        variance = contrast @ self.robust @ contrast
+        score = contrast @ self._evaluation.score(self._params)
+        share = variance / self.robust[tested, tested]
         return float(score / np.sqrt(variance)) if share > 0 else np.nan, float(share)

@@ -119,10 +119,7 @@ def saved_example():
 
 
 def test_format_1_opens():
-    loaded, fresh = (
-        sp.load(SAVED / "dynamic_format_1.pkl"),
-        saved_example(),
-    )
+    loaded, fresh = sp.load(SAVED / "dynamic_format_1.pkl"), saved_example()
     assert_allclose(loaded.summary_frame(), fresh.summary_frame(), rtol=1e-6, atol=1e-12)
     assert_allclose(loaded.test_moran().statistic, fresh.test_moran().statistic, 1e-6)
 

@@ -78,7 +78,7 @@ class DenseFixedEffects:
         values, vectors = linalg.eigh(R @ R.T, driver="evd")
         root = (vectors / np.sqrt(values)) @ vectors.T  # Omega^(-1/2)
         Gamma, C = root @ R, root @ SA
-        halves = [root @ d @ Gamma.T for d in dR]
+        one_sided = [root @ d @ Gamma.T for d in dR]
 
         # The pseudo-inverse stands for (D'D)^(-1) D', since the effects may be redundant.
         CD = C @ self.D
@@ -95,12 +95,12 @@ class DenseFixedEffects:
             to_effects=self.D @ CD_pinv,
             Q=np.eye(self.N) - CD @ CD_pinv,
             N1=self.N - rank,
-            H=[half + half.T for half in halves],
+            H=[g + g.T for g in one_sided],
             J=[root @ self.S @ d for d in dA_inv],
         )
         return self._last
 
-    def _at(self, theta):
+    def _terms(self, theta):
         """The transformed model, with the residual V, D phi (2.4) and epsilon (2.6)."""
         theta = np.asarray(theta, float)
         beta, m = theta[: self.k], self._transform(theta[self.k : -1])
@@ -113,11 +113,11 @@ class DenseFixedEffects:
 
     def loglike(self, theta):
         """Equation 2.5."""
-        m = self._at(theta)
+        m = self._terms(theta)
         return -(self.N * np.log(2 * np.pi * m.sigma2) + m.logdet + m.V @ m.V / m.sigma2) / 2
 
     def _score(self, theta, method):
-        m = self._at(theta)
+        m = self._terms(theta)
         centre, count = {"aqs": (m.Q, m.N1), "qml": (np.eye(self.N), self.N)}[method]
         delta = np.array([(m.V @ H @ m.V / m.sigma2 - np.sum(H * centre)) / 2 for H in m.H])
         delta[: len(m.J)] += [m.V @ J @ m.epsilon / m.sigma2 for J in m.J]
@@ -183,7 +183,7 @@ class DenseFixedEffects:
 
     def jacobian(self, theta, method="aqs"):
         """Observed derivative of the score: a row per equation, a column per parameter."""
-        m = self._at(theta)
+        m = self._terms(theta)
         # The score is quadratic in beta, so long steps there are exact and lose fewer digits.
         beta_steps = np.sqrt(m.sigma2) / np.linalg.norm(m.Q @ m.X, axis=0)
         steps = np.r_[beta_steps, 3e-4 * self._units, 3e-4 * m.sigma2]
@@ -191,7 +191,7 @@ class DenseFixedEffects:
 
     def moments(self, theta, method="aqs"):
         """Skewness and excess kurtosis of the shocks: equations 2.11, 2.12 and section 3."""
-        m = self._at(theta)
+        m = self._terms(theta)
         sigma2 = m.sigma2 * {"aqs": 1, "qml": self.N / m.N1}[method]
         v, q = m.root @ m.V / np.sqrt(sigma2), m.root @ m.Q @ m.Gamma
         # Two periods with entity effects make the residuals symmetric, and 2.11 is then 0 / 0.
@@ -206,7 +206,7 @@ class DenseFixedEffects:
         The matrix printed in Appendix A loses scale factors, so each score is written here as
         a'e + e'Pe in shocks e of unit variance.
         """
-        m = self._at(theta)
+        m = self._terms(theta)
         k, sigma, QG = self.k, np.sqrt(m.sigma2), m.Q @ m.Gamma
         size, shocks = k + len(m.H) + 1, QG.shape[1]
         a, P = np.zeros((size, shocks)), np.zeros((size, shocks, shocks))
@@ -236,11 +236,11 @@ class DenseFixedEffects:
 
     def effects(self, theta):
         """D phi of equation 2.4, taking the shortest phi where it is not identified."""
-        return self._at(theta).effects.reshape(self.T, self.n)
+        return self._terms(theta).effects.reshape(self.T, self.n)
 
     def conditional_mean(self, theta):
         """The responses, each missing one replaced by its Gaussian conditional expectation."""
-        m = self._at(theta)
+        m = self._terms(theta)
         mean, loading = m.A_inv @ m.epsilon, m.A_inv @ m.BU
         covariance = loading @ loading.T @ self.S.T
         mean = mean + covariance @ np.linalg.solve(self.S @ covariance, self.Sy - self.S @ mean)

@@ -145,10 +145,10 @@ def test_scores_away_from_the_root(name, method):
 @pytest.mark.parametrize("name", [name for name in CASES if name != "never seen, changing"])
 def test_llf_is_the_density_of_contrasts(name):
     specify, dense, theta, _ = build(name)
-    at = dense._at(theta)
-    reduced = dense.S @ at.A_inv
+    terms = dense._terms(theta)
+    reduced = dense.S @ terms.A_inv
     contrasts = linalg.null_space((reduced @ dense.D).T)
-    loading = contrasts.T @ reduced @ at.BU
+    loading = contrasts.T @ reduced @ terms.BU
     mean = contrasts.T @ reduced @ dense.X @ theta[: dense.k]
     law = stats.multivariate_normal(mean, theta[-1] * loading @ loading.T)
     assert_allclose(specify().loglike(theta), law.logpdf(contrasts.T @ dense.Sy), rtol=1e-10)
@@ -160,8 +160,8 @@ def test_qml_and_its_covariances(name):
     theta, result = dense.fit("qml"), specify().fit("qml")
     assert_allclose(result.params, theta, atol=1e-8)
 
-    at = dense._at(theta)
-    ratio = dense.N / at.N1
+    terms = dense._terms(theta)
+    ratio = dense.N / terms.N1
     unbiased = np.append(theta[:-1], theta[-1] * ratio)
     scale = np.append(np.full(len(theta) - 1, ratio), ratio**2)
     variance = dense.score_variance(unbiased, *dense.moments(unbiased)) * np.outer(scale, scale)
@@ -169,8 +169,8 @@ def test_qml_and_its_covariances(name):
     assert_same_covariance(result.cov_params(), bread @ variance @ bread.T, 1e-6)
 
     # Fisher's information for a normal mean and covariance, with the effects partialled out.
-    means = at.Q @ np.column_stack([at.X, *(j @ at.epsilon for j in at.J)])
-    slopes = [*at.H, np.eye(dense.N) / theta[-1]]
+    means = terms.Q @ np.column_stack([terms.X, *(j @ terms.epsilon for j in terms.J)])
+    slopes = [*terms.H, np.eye(dense.N) / theta[-1]]
     information = np.pad(np.einsum("iab,jab->ij", slopes, slopes) / 2, (dense.k, 0))
     information[: means.shape[1], : means.shape[1]] += means.T @ means / theta[-1]
     actual = specify().fit("qml", "nonrobust").cov_params()
@@ -186,10 +186,11 @@ def test_information_and_moran(name, changing):
     expected = np.linalg.inv(dense.score_variance(theta, 0, 0))
     assert_same_covariance(result.cov_params(), expected, 1e-6)
 
-    probe, at = draw_weights(np.random.default_rng(2), changing), dense.k + len(dense.lags)
+    matrix, tested = draw_weights(np.random.default_rng(2), changing), dense.k + len(dense.lags)
     y, x = dense.y.reshape(T, N), dense.X.reshape(T, N, -1)
-    wider, point = DenseFixedEffects(y, x, dense.lags, [probe], dense.ma), np.insert(theta, at, 0)
-    weights = np.linalg.inv(wider.score_variance(point, 0, 0))[at]
+    wider = DenseFixedEffects(y, x, dense.lags, [matrix], dense.ma)
+    point = np.insert(theta, tested, 0)
+    weights = np.linalg.inv(wider.score_variance(point, 0, 0))[tested]
     variance = weights @ wider.score_variance(point, *wider.moments(point)) @ weights
     statistic = weights @ wider.adjusted_score(point) / np.sqrt(variance)
-    assert_allclose(result.test_moran(as_argument([probe])).statistic, statistic, atol=1e-6)
+    assert_allclose(result.test_moran(as_argument([matrix])).statistic, statistic, atol=1e-6)
