@@ -17,11 +17,8 @@ def bootstrap_sample(reduced_form: ReducedForm, rng: np.random.Generator) -> Pan
     spatial dependence. Regressors, effects and the first periods' lags stay as observed."""
     panel, roles = reduced_form.panel, reduced_form.panel.roles
     regressors = reduced_form.response_lags("The bootstrap")
-    sources = [
-        response_lag_operator(panel, name, j)
-        for j, name in enumerate(roles.source_names)
-        if roles.of_sources[j] != EXOGENOUS
-    ]
+    not_exogenous = np.flatnonzero(roles.of_sources != EXOGENOUS).tolist()
+    sources = [response_lag_operator(panel, roles.source_names[j], j) for j in not_exogenous]
     modelled = {operator.column for operator in regressors}
     unmodelled = set(np.flatnonzero(roles.of_regressors != EXOGENOUS)) - modelled
     if unmodelled or roles.networks or not all(sources):
@@ -37,8 +34,8 @@ def bootstrap_sample(reduced_form: ReducedForm, rng: np.random.Generator) -> Pan
             for lag in filter(None, operators):
                 past = lag.over_time[1 : t + 1] @ change[:t][::-1][: len(lag.over_time) - 1]
                 values[t, :, lag.column] += weights.matrix_of(lag) @ past
-        right = equation.systematic(x[t] - panel.x[t]) + equation.error_solver.solve(shocks[t])
-        change[t] = equation.lag_solver.solve(right)
+        right_side = equation.systematic(x[t] - panel.x[t]) + equation.error_solver.solve(shocks[t])
+        change[t] = equation.lag_solver.solve(right_side)
     return replace(panel, y=panel.y + change, x=x, roles=replace(roles, sources=instruments))
 
 

@@ -3,10 +3,9 @@
 A y = X b + effects + u and B u = e, where e is independent across entities.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -17,6 +16,7 @@ from .._numerics.solver import Solver
 from .._typing import Array, Matrix
 
 _DENSE_ROOTS = 400
+Dynamics: TypeAlias = dict[int, Matrix]  # The matrix on y_(t-k), by lag k.
 
 
 class FilterDerivative(NamedTuple):
@@ -62,41 +62,39 @@ class Equation:
         return solver_for(self.error)
 
     def systematic(self, x: Array) -> Array:
+        """(n,): X b, for `x` (n, k)."""
         return (x * self.slopes).sum(axis=1)
 
     def changes(self, x: Array, y: Array, root: Array) -> Array:
         """(n, columns): how X b - A y changes along each column of `root` (parameters, columns)."""
-        if len(self.slope_positions) == 1:
-            total = x @ root[self.slope_positions[0]]
+        positions = self.slope_positions
+        if len(positions) == 1:
+            total = x @ root[positions[0]]
         else:
-            total = np.einsum(
-                "ik,ikc->ic", x * (self.slope_positions >= 0), root[self.slope_positions]
-            )
+            total = np.einsum("ik,ikc->ic", x * (positions >= 0), root[positions])
         return total + self.filter_changes(self.lag_derivatives, y, root)
 
-    def filter_changes(
-        self, derivatives: list[FilterDerivative], values: Array, root: Array
-    ) -> Array:
-        """How -filter @ values changes along each column of `root`."""
+    def filter_changes(self, derivatives: list[FilterDerivative], y: Array, root: Array) -> Array:
+        """(n, columns): how -filter @ y changes along each column of `root`."""
         total = np.zeros((self.n, root.shape[1]))
         for derivative in derivatives:
-            entries = derivative.matrix @ values, (derivative.owner, derivative.positions)
+            entries = derivative.matrix @ y, (derivative.owner, derivative.positions)
             total += sparse.csr_array(entries, (self.n, len(root))) @ root
         return total
 
 
-def largest_root(lag: Matrix, dynamics: Mapping[int, Matrix]) -> float:
+def largest_root(lag: Matrix, dynamics: Dynamics) -> float:
     """The spectral radius of A y_t = sum(dynamics[k] @ y_(t-k)); below one if it is stable."""
     n, solver = lag.shape[0], solver_for(lag)
     size = n * max(dynamics, default=0)
 
-    def step(state: Array) -> Array:
+    def companion(state: Array) -> Array:
         right = sum(matrix @ state[(k - 1) * n : k * n] for k, matrix in dynamics.items())
         return np.concatenate([solver.solve(np.asarray(right)), state[:-n]])
 
     if size <= _DENSE_ROOTS:
-        return float(np.abs(np.linalg.eigvals(step(np.eye(size)))).max()) if size else 0.0
+        return float(np.abs(np.linalg.eigvals(companion(np.eye(size)))).max()) if size else 0.0
     start = np.random.default_rng(0).uniform(0.5, 1.5, size)
-    operator = LinearOperator((size, size), step, dtype=float)
+    operator = LinearOperator((size, size), companion, dtype=float)
     (root,) = eigs(operator, 1, v0=start, ncv=30, tol=1e-3, return_eigenvectors=False)
     return float(abs(root))

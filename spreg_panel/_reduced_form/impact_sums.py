@@ -5,7 +5,7 @@ S is the variable's impact matrix, such as bI + cW.
 
 from collections.abc import Hashable, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -27,13 +27,14 @@ class RegressorDerivative(NamedTuple):
     key: Hashable
 
 
+Regressors: TypeAlias = Sequence[RegressorDerivative]
+
+
 class Impacts:
     """In one period, among the `present` entities. `feedback` are the regressors of the response's
     own past, which act in the long run."""
 
-    def __init__(
-        self, equation: Equation, present: Array, feedback: Sequence[RegressorDerivative] = ()
-    ) -> None:
+    def __init__(self, equation: Equation, present: Array, feedback: Regressors = ()) -> None:
         self._equation, self._ones = equation, present.astype(float)
         self._derivatives = equation.lag_derivatives + self._derivatives_of(feedback)
         self._matrix = equation.lag - self._impact_matrix(feedback) if feedback else equation.lag
@@ -41,7 +42,7 @@ class Impacts:
         self._multipliers = Multipliers([d.matrix for d in self._derivatives], self._solver)
         self._traces: dict[Hashable, tuple[float, Array]] = {}
 
-    def _derivatives_of(self, regressors: Sequence[RegressorDerivative]) -> list[FilterDerivative]:
+    def _derivatives_of(self, regressors: Regressors) -> list[FilterDerivative]:
         equation, derivatives = self._equation, []
         for regressor in regressors:
             positions = np.broadcast_to(equation.slope_positions[:, regressor.column], equation.n)
@@ -50,19 +51,18 @@ class Impacts:
             derivatives.append(FilterDerivative(matrix, has, positions[has]))
         return derivatives
 
-    def _impact_matrix(self, regressors: Sequence[RegressorDerivative]) -> Matrix:
+    def _impact_matrix(self, regressors: Regressors) -> Matrix:
+        """(n, n): S, the sum of weight * diag(slope) @ matrix over the regressors."""
         slopes = self._equation.slopes * np.ones((self._equation.n, 1))
-        first, *rest = (
-            sparse.diags_array(r.weight * slopes[:, r.column]) @ r.matrix for r in regressors
-        )
-        return sparse.csr_array(sum(rest, first))
+        parts = [sparse.diags_array(r.weight * slopes[:, r.column]) @ r.matrix for r in regressors]
+        return sparse.csr_array(sum(parts[1:], parts[0]))
 
     @cached_property
     def _column_sums(self) -> Array:
         """The column sums of inv(A)."""
         return self._solver.solve(self._ones, transpose=True)
 
-    def by_entity(self, variables: Sequence[Sequence[RegressorDerivative]]) -> Array:
+    def by_entity(self, variables: Sequence[Regressors]) -> Array:
         """(n, variables, 3): the direct effect, and the rest of the entity's row and column."""
         impact_matrices = [self._impact_matrix(regressors) for regressors in variables]
         direct = solver_for(self._matrix.T).multiplier_diagonals([s.T for s in impact_matrices])
@@ -70,61 +70,64 @@ class Impacts:
         columns = np.array([s.T @ self._column_sums for s in impact_matrices])
         return np.stack([direct, rows - direct, columns - direct]).T
 
-    def sums(self, regressors: Sequence[RegressorDerivative]) -> tuple[Array, Array]:
-        """The trace and the sum of all entries, and their gradients (2, parameters)."""
+    def sums(self, regressors: Regressors) -> tuple[Array, Array]:
+        """tr(inv(A) S) and 1' inv(A) S 1, and their gradients (2, parameters).
+
+        The gradients follow from d(inv(A) S) = inv(A) (dS - dA inv(A) S).
+        """
         impact_matrix, own = self._impact_matrix(regressors), self._derivatives_of(regressors)
-        reached, size = self._solver.solve(impact_matrix @ self._ones), len(self._equation.params)
+        row_sums, size = self._solver.solve(impact_matrix @ self._ones), len(self._equation.params)
         total = np.zeros(size)
-        for derivatives, values in ((own, self._ones), (self._derivatives, reached)):
+        for derivatives, values in ((own, self._ones), (self._derivatives, row_sums)):
             for derivative in derivatives:
                 rows = self._column_sums[derivative.owner] * (derivative.matrix @ values)
                 total += np.bincount(derivative.positions, rows, size)
         if len(self._equation.slope_positions) == 1:
-            trace, slope = self._common_trace(regressors)
+            trace, gradient = self._common_trace(regressors)
         else:
-            trace, slope = self._varying_trace(impact_matrix, own)
-        return np.array([trace, self._ones @ reached]), np.array([slope, total])
+            trace, gradient = self._varying_trace(impact_matrix, own)
+        return np.array([trace, self._ones @ row_sums]), np.array([gradient, total])
 
-    def _common_trace(self, regressors: Sequence[RegressorDerivative]) -> tuple[float, Array]:
-        """Variables share their few matrices, and so the traces."""
+    def _common_trace(self, regressors: Regressors) -> tuple[float, Array]:
+        """tr(inv(A) S) and its gradient, for common slopes. Variables share their few traces."""
         equation = self._equation
-        trace, slope = 0.0, np.zeros(len(equation.params))
+        trace, gradient = 0.0, np.zeros(len(equation.params))
         for regressor in regressors:
             if regressor.key not in self._traces:
-                changes = np.zeros(len(slope))
+                changes = np.zeros(len(gradient))
                 if self._derivatives:
                     traces = self._multipliers.traces(Multipliers([regressor.matrix], self._solver))
                     np.add.at(changes, [d.positions[0] for d in self._derivatives], traces[:, 0])
                 self._traces[regressor.key] = self._solver.trace(regressor.matrix), changes
-            plain, changes = self._traces[regressor.key]
+            unit_trace, changes = self._traces[regressor.key]
             coefficient = regressor.weight * equation.slopes[0, regressor.column]
-            trace, slope = trace + coefficient * plain, slope + coefficient * changes
-            slope[equation.slope_positions[0, regressor.column]] += regressor.weight * plain
-        return trace, slope
+            trace, gradient = trace + coefficient * unit_trace, gradient + coefficient * changes
+            gradient[equation.slope_positions[0, regressor.column]] += regressor.weight * unit_trace
+        return trace, gradient
 
-    def _varying_trace(
-        self, impact_matrix: Matrix, own: list[FilterDerivative]
-    ) -> tuple[float, Array]:
-        slope = np.zeros(len(self._equation.params))
+    def _varying_trace(self, s: Matrix, own: list[FilterDerivative]) -> tuple[float, Array]:
+        """tr(inv(A) S) and its gradient (parameters,), where the slopes differ by entity."""
+        gradient = np.zeros(len(self._equation.params))
         for derivative, values in zip(own, derivative_diagonals(self._solver, own)):
-            slope += np.bincount(derivative.positions, values, len(slope))
-        trace = float(slope @ self._equation.params)
+            gradient += np.bincount(derivative.positions, values, len(gradient))
+        trace = float(gradient @ self._equation.params)
         # inv(A) S inv(A) is the derivative of inv(A - hS). The step is short against inv(A) S.
-        step = 1e-5 / np.abs(self._solver.solve(abs(impact_matrix) @ self._ones)).max()
-        nearby = (solver_for(self._matrix - h * impact_matrix) for h in (step, -step))
+        step = 1e-5 / np.abs(self._solver.solve(abs(s) @ self._ones)).max()
+        nearby = (solver_for(self._matrix - h * s) for h in (step, -step))
         up, down = (derivative_diagonals(solver, self._derivatives) for solver in nearby)
         for derivative, above, below in zip(self._derivatives, up, down):
-            slope += np.bincount(derivative.positions, (above - below) / (2 * step), len(slope))
-        return trace, slope
+            difference = (above - below) / (2 * step)
+            gradient += np.bincount(derivative.positions, difference, len(gradient))
+        return trace, gradient
 
 
 def derivative_diagonals(solver: Solver, derivatives: Sequence[FilterDerivative]) -> list[Array]:
     """For each derivative, entry `owner[r]` of row r of its matrix times the solver's inverse."""
     entries = [(derivative.matrix.tocoo(), derivative.owner) for derivative in derivatives]
-    reach = sparse.csr_array(solver.matrix.shape)
+    pattern = sparse.csr_array(solver.matrix.shape)
     for links, owner in entries:
-        reach += sparse.csr_array((abs(links.data), (owner[links.row], links.col)), reach.shape)
-    inverse = solver.inverse_entries(reach)
+        pattern += sparse.csr_array((abs(links.data), (owner[links.row], links.col)), pattern.shape)
+    inverse = solver.inverse_entries(pattern)
     return [
         np.bincount(links.row, links.data * inverse[links.col, owner[links.row]], len(owner))
         for links, owner in entries

@@ -10,7 +10,7 @@ from .._data.lag_operators import LagOperator
 from .._errors import EstimationWarning, IdentificationError, check_choice, quoted, warn
 from .._typing import Array
 from .equation import largest_root
-from .impact_sums import Impacts, RegressorDerivative
+from .impact_sums import Impacts, RegressorDerivative, Regressors
 from .reduced_form import PeriodWeights, ReducedForm
 
 Variables: TypeAlias = str | Sequence[str] | None
@@ -24,20 +24,18 @@ class ImpactTable:
         check_choice("horizon", horizon, ("short", "long"))
         self._reduced_form, self._horizon = reduced_form, horizon
         self._periods = reduced_form.impact_periods
+        self._suffixes = [""] if self._periods is None else [f"[{t}]" for t in self._periods]
         self.notes: list[str] = []
         self._variables = self._choose([terms] if isinstance(terms, str) else terms)
 
     def _weight(self, operator: LagOperator) -> float:
-        return float(
-            operator.over_time[0] if self._horizon == "short" else operator.over_time.sum()
-        )
+        """The part of a lasting unit change that reaches the regressor by the horizon."""
+        weights = operator.over_time
+        return float(weights[0] if self._horizon == "short" else weights.sum())
 
     def _choose(self, terms: Sequence[str] | None) -> dict[str, list[LagOperator]]:
         lags = self._reduced_form.lags
-        acting = {
-            name: [c for c in operators if self._weight(c)]
-            for name, operators in lags.by_variable.items()
-        }
+        acting = {x: [c for c in own if self._weight(c)] for x, own in lags.by_variable.items()}
         reasons = {x: f"{x} has no single effect: {why}." for x, why in lags.without_effect.items()}
         if terms is None and reasons and any(acting.values()):
             warn(f"Left out of the impacts. {' '.join(reasons.values())}", EstimationWarning)
@@ -60,20 +58,18 @@ class ImpactTable:
                 raise ValueError(reasons.get(term, known))
         return {term: acting[term] for term in terms}
 
-    def _regressors(
-        self, operators: list[LagOperator], weights: PeriodWeights
-    ) -> list[RegressorDerivative]:
+    def _regressors(self, operators: list[LagOperator], weights: PeriodWeights) -> Regressors:
         return [
             RegressorDerivative(lag.column, self._weight(lag), weights.matrix_of(lag), lag.networks)
             for lag in operators
         ]
 
-    def _spells(self) -> Iterator[tuple[int, Array, Impacts, list[list[RegressorDerivative]]]]:
-        """For each distinct equation: its place in the table, and each entity's periods in it."""
+    def _spells(self) -> Iterator[tuple[int, Array, Impacts, list[Regressors]]]:
+        """For each distinct equation: its table position, and each entity's periods in it."""
         reduced_form = self._reduced_form
         pairs = list(reduced_form.in_sample.values())
         for weights, equation in {id(pair): pair for pair in pairs}.values():
-            feedback = []
+            feedback: Regressors = []
             if self._horizon == "long":
                 dynamics = reduced_form.dynamics(weights, equation, "A long run")
                 if (root := largest_root(equation.lag, dynamics)) >= 1:
@@ -84,38 +80,36 @@ class ImpactTable:
                 feedback = self._regressors(reduced_form.lags.own, weights)
             spell = sum(pair[0] is weights for pair in pairs) * weights.present
             variables = [self._regressors(own, weights) for own in self._variables.values()]
-            place = 0 if self._periods is None else weights.period
-            yield place, spell, Impacts(equation, weights.present, feedback), variables
-
-    @property
-    def _suffixes(self) -> list[str]:
-        return [""] if self._periods is None else [f"[{period}]" for period in self._periods]
+            position = 0 if self._periods is None else weights.period
+            yield position, spell, Impacts(equation, weights.present, feedback), variables
 
     def averages(self) -> tuple[pd.Series, Array]:
-        """The impacts, and their derivatives (impacts, parameters)."""
+        """The impacts, and their derivatives (impacts, parameters).
+
+        Direct is tr(inv(A) S) / n, total is 1' inv(A) S 1 / n, and indirect is their difference.
+        """
         size = len(self._reduced_form.params)
         sums = np.zeros((2, len(self._variables), len(self._suffixes), 1 + size))
         counts = np.zeros((len(self._suffixes), 1))
-        for place, spell, impacts, variables in self._spells():
-            counts[place] += spell.sum()
+        for position, spell, impacts, variables in self._spells():
+            counts[position] += spell.sum()
             for j, regressors in enumerate(variables):
-                sums[:, j, place] += spell.max() * np.column_stack(impacts.sums(regressors))
+                sums[:, j, position] += spell.max() * np.column_stack(impacts.sums(regressors))
         direct, total = sums / counts
         # Without spillovers the two differ by rounding alone.
         indirect = np.where(np.abs(total - direct) > 1e-13 * np.abs(total), total - direct, 0.0)
         rows = np.concatenate([direct, indirect, total]).reshape(-1, 1 + size)
-        names = [
-            f"{k}[{name}]{s}" for k in _KINDS for name in self._variables for s in self._suffixes
-        ]
+        labels = [f"[{name}]{suffix}" for name in self._variables for suffix in self._suffixes]
+        names = [kind + label for kind in _KINDS for label in labels]
         return pd.Series(rows[:, 0], names), rows[:, 1:]
 
     def by_entity(self) -> pd.DataFrame:
         entities = self._reduced_form.panel.entities
         sums = np.zeros((len(entities), len(self._variables), len(self._suffixes), 3))
         counts = np.zeros((len(entities), 1, len(self._suffixes), 1))
-        for place, spell, impacts, variables in self._spells():
-            counts[:, 0, place, 0] += spell
-            sums[:, :, place] += spell[:, None, None] * impacts.by_entity(variables)
+        for position, spell, impacts, variables in self._spells():
+            counts[:, 0, position, 0] += spell
+            sums[:, :, position] += spell[:, None, None] * impacts.by_entity(variables)
         names = [name + suffix for name in self._variables for suffix in self._suffixes]
         index = pd.MultiIndex.from_product([entities, names], names=[entities.name, "variable"])
         means = sums / np.where(counts > 0, counts, np.nan)

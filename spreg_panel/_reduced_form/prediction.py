@@ -118,7 +118,7 @@ class Predictor:
         if effects.time is not None and period >= 0:
             values = values + effects.time[period]
         elif effects.time is not None:
-            # The caller's value counts from the average period, which the other columns move.
+            # The caller's value counts from the average period, whose own changes carry over.
             values = values + effects.time.mean(axis=0)
             values[:, 0] += self._new_time[t, 0]
         values[~scenario.present[t]] = 0.0

@@ -4,7 +4,6 @@ Column 0 is a value; the others are its changes along the columns of a `root` of
 covariance, which give its standard error. `x` is (n, k), `y` (n,), and `effects` like the result.
 """
 
-from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,7 @@ from .._numerics.blocks import blocks, unit_columns
 from .._numerics.routes import product, solver_for
 from .._progress import tick
 from .._typing import Array, Matrix
-from .equation import Equation
+from .equation import Dynamics, Equation
 
 
 class Effects(NamedTuple):
@@ -52,28 +51,28 @@ def conditional(equation: Equation, x: Array, y: Array, effects: Array, root: Ar
     """The best linear prediction of a missing response from the observed ones; and for an observed
     response, that response less its innovation."""
     missing, scale = np.isnan(y), equation.variances[:, None] ** -0.5
-    y, reach = np.where(missing, 0.0, y), _whitener(equation)[:, np.flatnonzero(missing)]
-    normal = solver_for(reach.T @ reach, positive=True)
+    y, design = np.where(missing, 0.0, y), _whitener(equation)[:, np.flatnonzero(missing)]
+    normal = solver_for(design.T @ design, positive=True)
 
     def complete(innovations: Array) -> tuple[Array, Array]:
-        """The change in the missing responses that makes them smallest, and what is remainder."""
-        shift = -normal.solve(reach.T @ (scale * innovations))
-        return shift, innovations + reach @ shift / scale
+        """The change in the missing responses that minimises the innovations, and what is left."""
+        shift = -normal.solve(design.T @ (scale * innovations))
+        return shift, innovations + design @ shift / scale
 
-    gap = equation.lag @ y - equation.systematic(x) - effects[:, 0]
-    shift, innovations = complete(equation.error @ gap[:, None])
+    u = equation.lag @ y - equation.systematic(x) - effects[:, 0]
+    shift, innovations = complete(equation.error @ u[:, None])
     y[missing] = shift[:, 0]
-    gap = equation.lag @ y - equation.systematic(x) - effects[:, 0]
+    u = equation.lag @ y - equation.systematic(x) - effects[:, 0]
     on_regressors = equation.error @ (equation.changes(x, y, root) + effects[:, 1:])
-    moved, remainder = complete(
-        -on_regressors - equation.filter_changes(equation.error_derivatives, gap, root)
-    )
+    on_errors = equation.filter_changes(equation.error_derivatives, u, root)
+    shift_changes, remainder = complete(-on_regressors - on_errors)
     result = np.column_stack([y - innovations[:, 0], -remainder])
-    result[missing] = np.hstack([shift, moved])
+    result[missing] = np.hstack([shift, shift_changes])
     return result
 
 
 def _whitener(equation: Equation) -> Matrix:
+    """(n, n): diag(variances)^(-1/2) B A, which takes y to innovations of unit variance."""
     return sparse.diags_array(equation.variances**-0.5) @ product(equation.error, equation.lag)
 
 
@@ -82,22 +81,23 @@ def _inverse_diagonal(positive: Matrix) -> Array:
 
 
 def noise_variances(equation: Equation, kind: str, y: Array, variances: Array) -> Array:
-    """What independent `variances` in e add to a prediction's."""
+    """(n,): what independent `variances` V in e add to a prediction's.
+
+    The diagonal of inv(F' inv(V) F), with F = B A for the reduced form and F = B for the trend.
+    """
     if not variances.any():
         return np.zeros(equation.n)
     if kind == "conditional":
         result, missing = variances.copy(), np.flatnonzero(np.isnan(y))
-        reach = _whitener(equation)[:, missing]
-        result[missing] *= _inverse_diagonal(reach.T @ reach) / equation.variances[missing]
+        design = _whitener(equation)[:, missing]
+        result[missing] *= _inverse_diagonal(design.T @ design) / equation.variances[missing]
         return result
-    spread = equation.error if kind == "trend" else product(equation.error, equation.lag)
-    whitener = sparse.diags_array(variances**-0.5) @ spread
+    filters = equation.error if kind == "trend" else product(equation.error, equation.lag)
+    whitener = sparse.diags_array(variances**-0.5) @ filters
     return _inverse_diagonal(product(whitener.T, whitener))
 
 
-def forecast_variances(
-    steps: Sequence[tuple[Equation, Mapping[int, Matrix]]], noise: Array
-) -> tuple[Array, Array]:
+def forecast_variances(steps: list[tuple[Equation, Dynamics]], noise: Array) -> tuple[Array, Array]:
     """(steps, n) each: from the effects' `noise`, which every step repeats, and from the
     innovations.
 
@@ -108,11 +108,10 @@ def forecast_variances(
     def respond(first: int, shocks: Array, lasting: bool) -> Array:
         paths: list[Array] = []
         for equation, dynamics in steps[first:]:
-            rights = [matrix @ paths[-k] for k, matrix in dynamics.items() if k <= len(paths)]
-            rights.append(
-                equation.error_solver.solve(shocks) if lasting or not paths else 0 * shocks
-            )
-            paths.append(equation.lag_solver.solve(np.sum(rights, axis=0)))
+            sources = [matrix @ paths[-k] for k, matrix in dynamics.items() if k <= len(paths)]
+            is_shocked = lasting or not paths
+            sources.append(equation.error_solver.solve(shocks) if is_shocked else 0 * shocks)
+            paths.append(equation.lag_solver.solve(np.sum(sources, axis=0)))
         return np.array([(path**2).sum(axis=1) for path in paths])
 
     from_effects, from_shocks = np.zeros((2, len(steps), n))

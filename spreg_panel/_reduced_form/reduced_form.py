@@ -17,7 +17,7 @@ from .._data.weights.network import Network
 from .._errors import IdentificationError, first_few
 from .._processes.filters import Weights
 from .._typing import Array, Matrix
-from .equation import Equation, FilterDerivative
+from .equation import Dynamics, Equation, FilterDerivative
 from .predictors import Effects
 
 
@@ -57,12 +57,8 @@ class ReducedForm:
     def __init__(
         self, panel: Panel, params: Array, model_weights: ModelWeights, variance: float = 0.0
     ) -> None:
-        self.panel, self.params, self._model_weights, self._variance = (
-            panel,
-            params,
-            model_weights,
-            variance,
-        )
+        self.panel, self.params = panel, params
+        self._model_weights, self._variance = model_weights, variance
 
     @cached_property
     def lags(self) -> RegressorLags:
@@ -89,6 +85,7 @@ class ReducedForm:
         return self._variance
 
     def equation(self, weights: PeriodWeights) -> Equation:
+        """A y = X b + effects + u and B u = e, with the filters A and B of these weights."""
         n, k, named = len(weights.present), len(self.panel.x_names), self._model_weights
         errors = weights.error_matrices or weights.matrices
         edges = np.cumsum([k, len(named.lags), len(named.errors)])
@@ -103,10 +100,8 @@ class ReducedForm:
     ) -> tuple[Matrix, list[FilterDerivative]]:
         # A matrix without links has no range, and no part in the filter.
         used = [j for j, matrix in enumerate(matrices) if matrix.nnz]
-        weights, positions = (
-            Weights([matrices[j] for j in used], n, self.exponential),
-            positions[used],
-        )
+        weights = Weights([matrices[j] for j in used], n, self.exponential)
+        positions = positions[used]
         if not weights.admits(self.params[positions]):
             raise IdentificationError(
                 "A spatial coefficient is outside the admissible range of these weights, so "
@@ -144,11 +139,9 @@ class ReducedForm:
             )
         return self.lags.own
 
-    def dynamics(
-        self, weights: PeriodWeights, equation: Equation, purpose: str
-    ) -> dict[int, Matrix]:
+    def dynamics(self, weights: PeriodWeights, equation: Equation, purpose: str) -> Dynamics:
         """The matrix on the response of each earlier period."""
-        result: dict[int, Matrix] = {}
+        result: Dynamics = {}
         for operator in self.response_lags(purpose):
             slopes = np.broadcast_to(equation.slopes[:, operator.column], equation.n)
             matrix = sparse.diags_array(slopes) @ weights.matrix_of(operator)

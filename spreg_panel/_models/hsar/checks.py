@@ -11,6 +11,7 @@ from .regressions import Regressions
 def check_regressions(
     regressions: Regressions, entities: pd.Index, x_names: tuple[str, ...], y_name: str
 ) -> None:
+    """Each entity needs more periods than coefficients, and columns of full rank."""
     needed = regressions.in_use.sum(axis=1) + 1
     if (short := needed > regressions.n_periods).any():
         raise DeficientDataError(
@@ -32,14 +33,14 @@ def check_regressions(
     others = partners(triangle[first], lengths[first], column)
     is_constant = np.ptp(regressions.x[first], axis=0) == 0
     if all(j < len(x_names) and is_constant[j] for j in others):
-        problem = "is constant over time"
+        fault = "is constant over time"
     else:
-        problem = f"is collinear with {first_few(dict.fromkeys(names[others]))}"
+        fault = f"is collinear with {first_few(dict.fromkeys(names[others]))}"
     if len(x_names) <= column < len(names) - 1 and others.size and others.min() >= len(x_names):
-        problem = "is the same by several of the matrices or links"
+        fault = "is the same by several of the matrices or links"
     remedy = "Drop the term" if column < len(x_names) else "Check the data and the weights"
     raise DeficientDataError(
-        f"{names[column]} {problem} within {count(len(affected), 'entity')}: "
+        f"{names[column]} {fault} within {count(len(affected), 'entity')}: "
         f"{first_few(entities[affected])}. HSAR estimates a separate regression for each entity. "
         f"{remedy}, or leave those entities out."
     )

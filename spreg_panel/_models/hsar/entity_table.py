@@ -20,20 +20,14 @@ class EntityTable:
     cells: Matrix
 
     @classmethod
-    def of(cls, data: Regressions, x_names: tuple[str, ...]) -> "EntityTable":
-        terms, (n, k) = data.terms, data.present.shape
+    def of(cls, system: Regressions, x_names: tuple[str, ...]) -> "EntityTable":
+        terms, (n, k) = system.terms, system.present.shape
         columns = (*x_names, *terms.family_names, "sigma2")
-        cell = np.concatenate(
-            [
-                np.flatnonzero(data.present.T),
-                (k + terms.family) * n + terms.owner,
-                (len(columns) - 1) * n + np.arange(n),
-            ]
-        )
-        parameter = np.concatenate(
-            [np.arange(data.present.sum()), data.psi_at[terms.coefficient], data.sigma2_at]
-        )
-        shape = (len(columns) * n, data.n_params)
+        slopes, lags = np.flatnonzero(system.present.T), (k + terms.family) * n + terms.owner
+        psi_index = system.psi_index[terms.coefficient]
+        cell = np.r_[slopes, lags, (len(columns) - 1) * n + np.arange(n)]
+        parameter = np.r_[np.arange(len(slopes)), psi_index, system.sigma2_index]
+        shape = (len(columns) * n, system.n_params)
         return cls(columns, sparse.csr_array((np.ones(len(cell)), (cell, parameter)), shape=shape))
 
     def fold(self, by_cell: Array) -> Array:

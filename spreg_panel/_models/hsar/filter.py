@@ -15,7 +15,7 @@ from ..._numerics.routes import product, solver_for
 from ..._reduced_form.equation import FilterDerivative
 from ..._reduced_form.impact_sums import derivative_diagonals
 from ..._typing import Array, Matrix
-from .links import SPARSE_FROM, SpatialTerms
+from .spatial_terms import SPARSE_FROM, SpatialTerms
 
 # The relative error allowed in second derivatives: for a Newton step, and for standard errors.
 ROUGH, FINE = 3e-2, 3e-4
@@ -23,11 +23,12 @@ _REMEDY = "Use sparser weights, one matrix, or a lower bound=; or fit parts of t
 
 
 def spatial_filter(terms: SpatialTerms, psi: Array) -> "Filter":
-    loads, n = terms.loads(psi), terms.weights.shape[1]
+    """S of equation 7 for the coefficients `psi` (p,), in the form that is faster."""
+    row_norms, n = terms.row_norms(psi), terms.weights.shape[1]
     # The series for G converges if no entity's coefficients add up to one, but slowly if most
     # nearly do. Spillovers then fill a small map, and dense arithmetic is faster.
-    is_local = n > 5000 or n * (1 - loads.mean()) > SPARSE_FROM / 7
-    is_sparse = terms.suits_sparse and loads.max() < 1 and is_local
+    is_local = n > 5000 or n * (1 - row_norms.mean()) > SPARSE_FROM / 7
+    is_sparse = terms.suits_sparse and row_norms.max() < 1 and is_local
     return (SparseFilter if is_sparse else Filter)(terms, psi)
 
 
@@ -35,9 +36,8 @@ class Filter:
     def __init__(self, terms: SpatialTerms, psi: Array) -> None:
         self._terms = terms
         m, n = terms.weights.shape
-        require_memory(
-            3.0 * n**2 + 8.0 * m**2, f"HSAR with {n:,} entities and {m:,} spatial terms", _REMEDY
-        )
+        purpose = f"HSAR with {n:,} entities and {m:,} spatial terms"
+        require_memory(3.0 * n**2 + 8.0 * m**2, purpose, _REMEDY)
         matrix = -terms.spillovers(psi)
         np.fill_diagonal(matrix, 1.0)
         self._solver = solver_for(matrix)
@@ -60,7 +60,7 @@ class Filter:
         return self._multipliers[np.arange(len(self._terms.owner)), self._terms.owner]
 
     def respond(self, shocks: Array) -> Array:
-        """G @ shocks."""
+        """(m, T): G times the (n, T) `shocks`."""
         return self._multipliers @ shocks
 
 
@@ -88,12 +88,12 @@ class SparseFilter(Filter):
         own = np.arange(len(terms.owner)), terms.owner
         while True:
             total = self._series(floor)
-            lost = self.feedback - total[own]
+            omitted = self.feedback - total[own]
             ones = np.ones(total.shape[1])
-            effect = np.abs(lost) * (abs(total) @ ones) / (total.power(2) @ ones)
-            if error == ROUGH or effect.max() <= error:
-                return total + sparse.csr_array((lost, own), total.shape)
-            floor *= min(0.3, error / effect.max())
+            relative_error = np.abs(omitted) * (abs(total) @ ones) / (total.power(2) @ ones)
+            if error == ROUGH or relative_error.max() <= error:
+                return total + sparse.csr_array((omitted, own), total.shape)
+            floor *= min(0.3, error / relative_error.max())
 
     def _series(self, floor: float) -> Matrix:
         """Each row's floor is relative to the size of its weights."""
@@ -108,16 +108,17 @@ class SparseFilter(Filter):
 
 
 def spatial_block(terms: SpatialTerms, multipliers: Matrix, own: Array, error: float) -> Matrix:
-    """(p, p): G * G' plus `own` (n, q, q), a block for the terms of each entity."""
+    """(p, p): G * G', elementwise as in equation 30, plus each entity's block in `own` (n, q, q).
+
+    A sparse result leaves out entries that are negligible against `error`.
+    """
     to_owners, (first, second) = multipliers[:, terms.owner], terms.siblings
     block = to_owners * to_owners.T
     values = own[terms.owner[first], terms.place[first], terms.place[second]]
     if not sparse.issparse(block):
         block[first, second] += values
-        return terms.gather(terms.gather(block).T)
-    block = terms.gather(
-        terms.gather(block + sparse.csr_array((values, (first, second)), block.shape)).T
-    )
+        return terms.gather_both(block)
+    block = terms.gather_both(block + sparse.csr_array((values, (first, second)), block.shape))
     block, size = sparse.coo_array(block), np.sqrt(np.abs(block.diagonal()))
     kept = np.abs(block.data) >= error / 300 * size[block.row] * size[block.col]
     block = sparse.csr_array((block.data[kept], (block.row[kept], block.col[kept])), block.shape)

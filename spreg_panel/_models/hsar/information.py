@@ -17,60 +17,60 @@ from ..._numerics.dense import flat_directions, to_dense
 from ..._numerics.positive import Inverse, difference, positive_inverse
 from ..._typing import Array, Matrix
 from .filter import FINE, sibling_products, spatial_block, spatial_filter
-from .likelihood import score_by_period
+from .likelihood import rss_derivatives, score_by_period
 from .regressions import Regressions
 
 
 @dataclass(frozen=True)
 class Information:
     """`spatial` is the Schur complement of the spatial coefficients; `loading` (parameters, p)
-    says how every estimate moves with them."""
+    is the derivative of every concentrated estimate in them."""
 
     spatial: Matrix
     loading: Matrix
 
     def inverse(self, free: Array) -> tuple[Matrix, Inverse] | None:
         """`loading` and inv(`spatial`) with the other coefficients held fixed; None if singular."""
-        core = positive_inverse(self.spatial[np.flatnonzero(free)][:, np.flatnonzero(free)])
-        return None if core is None else (self.loading[:, np.flatnonzero(free)], core)
+        index = np.flatnonzero(free)
+        core = positive_inverse(self.spatial[index][:, index])
+        return None if core is None else (self.loading[:, index], core)
 
 
 class Curvature:
     """Second-order quantities at `params`, whose slopes and variances are concentrated out."""
 
-    def __init__(self, data: Regressions, params: Array) -> None:
-        self.data, self.params = data, params
-        self.slopes, self.psi, self.sigma2 = data.split(params)
-        self._filter = spatial_filter(data.terms, self.psi)
+    def __init__(self, system: Regressions, params: Array) -> None:
+        self.system, self.params = system, params
+        self.slopes, self.psi, self.sigma2 = system.split(params)
+        self._filter = spatial_filter(system.terms, self.psi)
         self.multipliers, self.feedback = self._filter.multipliers(FINE), self._filter.feedback
-        self.residuals = data.residuals(self.slopes, self.psi)
+        self.residuals = system.residuals(self.slopes, self.psi)
 
     @cached_property
     def observed(self) -> Information:
         """From the Hessian: equation 49."""
-        data, k = self.data, self.data.x.shape[2]
-        along, across = data.triangle[:, :k, k:-1], data.triangle[:, k:, k:-1]
-        with_errors = np.einsum("ijq,ij->iq", across, data.rotated_residuals(self.psi)[:, k:])
-        return self._information(along, across.transpose(0, 2, 1) @ across, with_errors)
+        system, k = self.system, self.system.x.shape[2]
+        qz, net = system.triangle[:, :k, k:-1], system.triangle[:, k:, k:-1]
+        ze = np.einsum("ijq,ij->iq", net, system.rotated_residuals(self.psi)[:, k:])
+        return self._information(qz, net.transpose(0, 2, 1) @ net, ze)
 
     @cached_property
     def expected(self) -> Information:
         """Equation 30, with the regressors' sample moments."""
-        terms, n_periods = self.data.terms, self.data.n_periods
-        along, across = self._split_means
+        terms, n_periods = self.system.terms, self.system.n_periods
+        qz, net = self._split_means
         noise = sibling_products(terms, self.multipliers @ sparse.diags_array(np.sqrt(self.sigma2)))
-        cross = across.transpose(0, 2, 1) @ across + n_periods * noise
-        own = terms.by_entity(self.feedback)
-        return self._information(along, cross, n_periods * self.sigma2[:, None] * own)
+        zz = net.transpose(0, 2, 1) @ net + n_periods * noise
+        ze = n_periods * self.sigma2[:, None] * terms.by_entity(self.feedback)
+        return self._information(qz, zz, ze)
 
     @cached_property
     def unrestricted_inverse(self) -> tuple[Matrix, Inverse]:
         """`expected.inverse` with nothing held fixed. It exists if the model is identified."""
         inverse = self.expected.inverse(np.ones(len(self.psi), dtype=bool))
         if inverse is None:
-            names = np.array(self.data.terms.names)[
-                flat_directions(to_dense(self.expected.spatial))
-            ]
+            flat = flat_directions(to_dense(self.expected.spatial))
+            names = np.array(self.system.terms.names)[flat]
             raise IdentificationError(
                 f"The data cannot tell apart {first_few(names)}. This happens when a few entities "
                 "are linked only to each other and no regressor moves them separately. Add a "
@@ -81,57 +81,50 @@ class Curvature:
     @property
     def unexplained_means(self) -> Array:
         """(m, T): the spatial terms' expectations, net of their own entity's regressors."""
-        return self._split_means[1][self.data.terms.owner, :, self.data.terms.place]
+        return self._split_means[1][self.system.terms.owner, :, self.system.terms.place]
 
     @cached_property
     def _split_means(self) -> tuple[Array, Array]:
-        """The terms' expectations along each entity's regressors (n, k, q) and across (n, T, q)."""
-        basis = self.data.x @ self.data.x_root
-        means = self.data.terms.by_entity(self._term_means).transpose(0, 2, 1)
-        along = basis.transpose(0, 2, 1) @ means
-        return along, means - basis @ along
+        """Q'E(z) (n, k, q), and E(z) net of the entity's regressors (n, T, q)."""
+        basis = self.system.x @ self.system.x_root
+        means = self.system.terms.by_entity(self._term_means).transpose(0, 2, 1)
+        qz = basis.transpose(0, 2, 1) @ means
+        return qz, means - basis @ qz
 
     @cached_property
     def _term_means(self) -> Array:
-        """(m, T): the expectation of each spatial term, given the period's regressors."""
-        return self._filter.respond(self.data.systematic(self.slopes))
+        """(m, T): E(z) = G B x, from equation 6, the mean of each term given the regressors."""
+        return self._filter.respond(self.system.systematic(self.slopes))
 
-    def _information(self, along: Array, cross: Array, with_errors: Array) -> Information:
-        """From each entity's spatial terms z: Q'z along its regressors (n, k, q), z'z net of the
-        regressors (n, q, q), and z'e (n, q)."""
-        data, terms, n_periods = self.data, self.data.terms, self.data.n_periods
-        pull = with_errors / (n_periods * self.sigma2[:, None])
-        own = (
-            cross / (n_periods * self.sigma2[:, None, None]) - 2 * pull[:, :, None] * pull[:, None]
-        )
-        each = (terms.owner, ..., terms.place)
-        p = len(terms.names)
-        shape = (data.n_params, p)
+    def _information(self, qz: Array, zz: Array, ze: Array) -> Information:
+        """Partition T H, given three products of each entity's spatial terms z.
+
+        `qz` (n, k, q) is Q'z for an orthonormal basis Q of its regressors, `zz` (n, q, q) is z'z
+        net of the regressors, and `ze` (n, q) is z'e.
+        """
+        system, terms, n_periods = self.system, self.system.terms, self.system.n_periods
+        _, own = rss_derivatives(zz, ze, n_periods * self.sigma2)
+        owner, column, p = terms.owner, terms.coefficient, len(terms.names)
+        d_slopes = -(system.x_root @ qz)[owner, :, terms.place]
+        d_sigma2 = -2 * ze[owner, terms.place] / n_periods
         loading = (
-            _scatter(
-                -(data.x_root @ along)[each],
-                data.slope_at[terms.owner],
-                terms.coefficient[:, None],
-                shape,
-            )
-            + _scatter(np.ones(p), data.psi_at, np.arange(p), shape)
-            + _scatter(
-                -2 * with_errors[each] / n_periods,
-                data.sigma2_at[terms.owner],
-                terms.coefficient,
-                shape,
-            )
+            _scatter(d_slopes, system.slope_index[owner], column[:, None], (system.n_params, p))
+            + _scatter(np.ones(p), system.psi_index, np.arange(p), (system.n_params, p))
+            + _scatter(d_sigma2, system.sigma2_index[owner], column, (system.n_params, p))
         )
         return Information(n_periods * spatial_block(terms, self.multipliers, own, FINE), loading)
 
     @cached_property
     def local(self) -> Matrix:
-        """The covariance of slopes and variances if the spatial coefficients were known."""
-        data, shape = self.data, (self.data.n_params,) * 2
-        blocks = self.sigma2[:, None, None] * data.x_root @ data.x_root.transpose(0, 2, 1)
-        slopes = _scatter(blocks, data.slope_at[:, :, None], data.slope_at[:, None, :], shape)
-        at = data.sigma2_at
-        return slopes + _scatter(2 * self.sigma2**2 / data.n_periods, at, at, shape)
+        """(parameters, parameters): the covariance if the spatial coefficients were known.
+
+        Each entity has sigma2 inv(X'X) for its slopes, and 2 sigma2^2 / T for its variance.
+        """
+        system, shape = self.system, (self.system.n_params,) * 2
+        blocks = self.sigma2[:, None, None] * system.x_root @ system.x_root.transpose(0, 2, 1)
+        rows, index = system.slope_index, system.sigma2_index
+        slopes = _scatter(blocks, rows[:, :, None], rows[:, None, :], shape)
+        return slopes + _scatter(2 * self.sigma2**2 / system.n_periods, index, index, shape)
 
     @cached_property
     def standardized(self) -> Array:
@@ -139,7 +132,10 @@ class Curvature:
         return self.residuals / np.sqrt(self.sigma2)[:, None]
 
     def covariance(self, cov_type: str, free: Array) -> Covariance | None:
-        """With the spatial coefficients outside `free` held fixed. None if singular."""
+        """Equation 48 ("analytic"), 49 ("nonrobust") or 50 ("robust"); None if singular.
+
+        The spatial coefficients outside `free` (p,) count as known.
+        """
         inverse = (self.expected if cov_type == "analytic" else self.observed).inverse(free)
         if inverse is None:
             return None
@@ -147,33 +143,33 @@ class Curvature:
         if cov_type == "nonrobust":
             return Covariance(self.local, loading, core)
         if cov_type == "robust":
-            scores = score_by_period(self.data, self.params, self.feedback)
+            scores = score_by_period(self.system, self.params, self.feedback)
             influence = self.local @ scores + loading @ (core @ (loading.T @ scores))
-            return Covariance(left=influence, sample_size=self.data.n_periods)
+            return Covariance(left=influence, sample_size=self.system.n_periods)
         return self.analytic(loading, core)
 
     def analytic(self, loading: Matrix, core: Inverse) -> Covariance:
         """Equation 48: inv(H) J inv(H) with J = H + excess, from `expected.inverse`."""
         # Once the variances are concentrated out the spatial scores have no squared errors, so
         # loading' excess loading is zero.
-        spread = self.local @ self._score_excess()
-        moved = spread @ loading
-        left = sparse.csr_array(sparse.hstack([loading + moved, moved]))
-        return Covariance(self.local + spread @ self.local, left, difference(core))
+        weighted_excess = self.local @ self._score_excess()
+        correction = weighted_excess @ loading
+        left = sparse.csr_array(sparse.hstack([loading + correction, correction]))
+        return Covariance(self.local + weighted_excess @ self.local, left, difference(core))
 
     def _score_excess(self) -> Matrix:
         """J - H: equation 34's kurtosis terms, and the skewness terms that it omits."""
-        data, terms, n_periods = self.data, self.data.terms, self.data.n_periods
+        system, terms, n_periods = self.system, self.system.terms, self.system.n_periods
         n, sigma = len(self.sigma2), np.sqrt(self.sigma2)
-        shape, entity = (data.n_params, n), np.arange(n)
-        psi_at = data.psi_at[terms.coefficient]
+        shape, entity = (system.n_params, n), np.arange(n)
+        psi_index = system.psi_index[terms.coefficient]
         # The diagonals are the same in every period, so the linear parts enter by their means.
-        linear = _scatter(
-            data.x.mean(axis=1) / sigma[:, None], data.slope_at, entity[:, None], shape
-        ) + _scatter(self._term_means.mean(axis=1) / sigma[terms.owner], psi_at, terms.owner, shape)
-        diagonals = _scatter(self.feedback, psi_at, terms.owner, shape) + _scatter(
-            1 / (2 * self.sigma2), data.sigma2_at, entity, shape
-        )
+        x_means = system.x.mean(axis=1) / sigma[:, None]
+        z_means = self._term_means.mean(axis=1) / sigma[terms.owner]
+        linear = _scatter(x_means, system.slope_index, entity[:, None], shape)
+        linear += _scatter(z_means, psi_index, terms.owner, shape)
+        diagonals = _scatter(self.feedback, psi_index, terms.owner, shape)
+        diagonals += _scatter(1 / (2 * self.sigma2), system.sigma2_index, entity, shape)
         squares = self.standardized**2
         skewness, kurtosis = (squares * self.standardized).mean(), (squares**2).mean()
         return n_periods * non_gaussian_part(linear, diagonals, skewness, kurtosis - 3)

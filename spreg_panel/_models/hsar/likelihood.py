@@ -8,44 +8,54 @@ from .filter import FINE, Filter, spatial_block, spatial_filter
 from .regressions import Regressions
 
 
-def loglike_by_period(data: Regressions, params: Array) -> Array:
-    slopes, psi, sigma2 = data.split(params)
+def loglike_by_period(system: Regressions, params: Array) -> Array:
+    """(T,): equation 7 by period, log|S| - sum(log(2 pi sigma2) + e_t^2 / sigma2) / 2."""
+    slopes, psi, sigma2 = system.split(params)
     if (sigma2 <= 0).any():
-        return np.full(data.n_periods, -np.inf)
-    constant = spatial_filter(data.terms, psi).log_det - np.log(2 * np.pi * sigma2).sum() / 2
-    return constant - (data.residuals(slopes, psi) ** 2 / sigma2[:, None]).sum(axis=0) / 2
+        return np.full(system.n_periods, -np.inf)
+    constant = spatial_filter(system.terms, psi).log_det - np.log(2 * np.pi * sigma2).sum() / 2
+    return constant - (system.residuals(slopes, psi) ** 2 / sigma2[:, None]).sum(axis=0) / 2
 
 
-def score_by_period(data: Regressions, params: Array, feedback: Array) -> Array:
-    """(parameters, T)."""
-    terms = data.terms
-    slopes, psi, sigma2 = data.split(params)
-    weighted = data.residuals(slopes, psi) / sigma2[:, None]
-    return data.join(
-        data.x.transpose(0, 2, 1) * weighted[:, None, :],
-        terms.gather(data.lagged * weighted[terms.owner] - feedback[:, None]),
-        (weighted**2 - 1 / sigma2[:, None]) / 2,
-    )
+def score_by_period(system: Regressions, params: Array, feedback: Array) -> Array:
+    """(parameters, T): the gradient of each period's term in equation 7, given diag G (m,).
+
+    With v = e / sigma2: x v for slopes, z v - diag G for psi, (v^2 - 1 / sigma2) / 2 for variances.
+    """
+    terms = system.terms
+    slopes, psi, sigma2 = system.split(params)
+    weighted = system.residuals(slopes, psi) / sigma2[:, None]
+    by_slopes = system.x.transpose(0, 2, 1) * weighted[:, None, :]
+    by_psi = terms.gather(system.lagged * weighted[terms.owner] - feedback[:, None])
+    return system.join(by_slopes, by_psi, (weighted**2 - 1 / sigma2[:, None]) / 2)
 
 
-def hessian(data: Regressions, params: Array) -> Array:
-    """(parameters, parameters), written out in full. Fitting never needs it."""
-    size, terms, n_periods = data.n_params, data.terms, data.n_periods
+def rss_derivatives(zz: Array, ze: Array, rss: Array) -> tuple[Array, Array]:
+    """The gradient (n, q) and negative Hessian (n, q, q) of -log(RSS) / 2 in an entity's psi.
+
+    Derived here: g = z'e / RSS and z'z / RSS - 2 g g', with z net of the entity's regressors.
+    """
+    gradient = ze / rss[:, None]
+    return gradient, zz / rss[:, None, None] - 2 * gradient[:, :, None] * gradient[:, None, :]
+
+
+def hessian(system: Regressions, params: Array) -> Array:
+    """(parameters, parameters): the second derivatives of equation 7. Fitting never needs them."""
+    size, terms, n_periods = system.n_params, system.terms, system.n_periods
     require_memory(2.0 * size**2, f"The Hessian of {size:,} parameters", "fit() does not need it.")
-    slopes, psi, sigma2 = data.split(params)
+    slopes, psi, sigma2 = system.split(params)
     # A variance enters like a regressor whose values are e / sigma2, less a constant.
-    weighted = data.residuals(slopes, psi) / sigma2[:, None]
-    columns = np.concatenate(
-        [data.x.transpose(0, 2, 1), terms.by_entity(data.lagged), weighted[:, None]], axis=1
-    )
+    weighted = system.residuals(slopes, psi) / sigma2[:, None]
+    x, z = system.x.transpose(0, 2, 1), terms.by_entity(system.lagged)
+    columns = np.concatenate([x, z, weighted[:, None]], axis=1)
     blocks = columns @ columns.transpose(0, 2, 1) / sigma2[:, None, None]
     blocks[:, -1, -1] -= n_periods / (2 * sigma2**2)
-    psi_at = terms.by_entity(data.psi_at[terms.coefficient]).astype(int)
-    at = np.column_stack([data.slope_at, psi_at, data.sigma2_at])
+    psi_index = terms.by_entity(system.psi_index[terms.coefficient]).astype(int)
+    index = np.column_stack([system.slope_index, psi_index, system.sigma2_index])
     result = np.zeros((size, size))
     # Padding has zero blocks, so where it points does not matter.
-    np.add.at(result, (at[:, :, None], at[:, None, :]), -blocks)
-    no_blocks = np.zeros((len(sigma2), psi_at.shape[1], psi_at.shape[1]))
+    np.add.at(result, (index[:, :, None], index[:, None, :]), -blocks)
+    no_blocks = np.zeros((len(sigma2), psi_index.shape[1], psi_index.shape[1]))
     jacobian = spatial_block(terms, Filter(terms, psi).multipliers(FINE), no_blocks, FINE)
-    result[np.ix_(data.psi_at, data.psi_at)] -= n_periods * jacobian
+    result[np.ix_(system.psi_index, system.psi_index)] -= n_periods * jacobian
     return result

@@ -24,24 +24,21 @@ def mean_group(values: Array) -> tuple[Array, Array]:
 
 
 def jackknife(problem: Problem, solution: Solution) -> Array:
-    """Twice the estimates, less the mean of those from each half of the periods.
+    """(parameters,): twice the estimates, less the mean of those from each half of the periods.
 
     It removes the bias of order 1/T (Chudik and Pesaran, 2019).
     """
-    data, panel, params = problem.regressions, problem.panel, solution.params
-    middle, halves = data.n_periods // 2, []
+    system, panel = problem.regressions, problem.panel
+    middle, start, estimates = system.n_periods // 2, solution.params[system.psi_index], []
     for periods in (slice(middle), slice(middle, None)):
-        half, labels = data.during(periods), panel.periods[periods]
+        half_panel, labels = system.during(periods), panel.periods[periods]
         context = f"The jackknife cannot fit the periods {labels[0]} to {labels[-1]} alone."
         try:
-            check_regressions(half, panel.entities, panel.x_names, panel.y_name)
+            check_regressions(half_panel, panel.entities, panel.x_names, panel.y_name)
         except DeficientDataError as error:
             raise DeficientDataError(f"{context} {error}") from None
-        found = qml.estimate(
-            half, problem.bound, params[data.psi_at], solution.maxiter, solution.tol
-        )
-        if not found.converged:
+        maximum = qml.estimate(half_panel, problem.bound, start, solution.maxiter, solution.tol)
+        if not maximum.converged:
             raise IdentificationError(f"{context} It did not converge: fit with a higher maxiter=.")
-        slopes, sigma2 = half.solve(found.point)
-        halves.append(half.join(slopes, found.point, sigma2))
-    return 2 * params - (halves[0] + halves[1]) / 2
+        estimates.append(half_panel.params_given(maximum.point))
+    return 2 * solution.params - (estimates[0] + estimates[1]) / 2

@@ -41,6 +41,14 @@ class HSAR(SpatialPanelModel[Problem]):
         A column that groups the entities. Each group shares one spatial coefficient.
     per_link : bool
         Estimate a coefficient for each link, using only the pattern of `w` (equation 3).
+
+    Examples
+    --------
+    >>> import spreg_panel as sp
+    >>> sample = sp.simulate.hsar(5, 200, spatial_lag=0.4, seed=0)
+    >>> result = sp.HSAR.from_formula("y ~ x", sample.data, sample.w).fit()
+    >>> result.entity_params["spatial_lag"].round(2).tolist()
+    [0.45, 0.51, 0.43, 0.25, 0.47]
     """
 
     _results_class, _solution_class = HSARResults, Solution
@@ -100,7 +108,7 @@ class HSAR(SpatialPanelModel[Problem]):
         check_stopping_rule(maxiter, tol)
         problem, start = self._problem, np.zeros(len(self._problem.terms.names))
         if start_params is not None:
-            start = self._as_params(start_params, "start_params")[problem.regressions.psi_at]
+            start = self._as_params(start_params, "start_params")[problem.regressions.psi_index]
         with problem.threads():
             return self._results(solve(problem, cov_type, start, maxiter, tol))
 
@@ -118,9 +126,9 @@ class HSAR(SpatialPanelModel[Problem]):
 
     def score_obs(self, params: ArrayLike) -> Array:
         """(periods, parameters): the gradient of `loglikeobs`."""
-        data, values = self._problem.regressions, self._as_params(params)
-        feedback = spatial_filter(data.terms, values[data.psi_at]).feedback
-        return likelihood.score_by_period(data, values, feedback).T
+        system, values = self._problem.regressions, self._as_params(params)
+        feedback = spatial_filter(system.terms, values[system.psi_index]).feedback
+        return likelihood.score_by_period(system, values, feedback).T
 
     def hessian(self, params: ArrayLike) -> Array:
         """(parameters, parameters): the second derivatives of `loglike`."""

@@ -18,28 +18,30 @@ from .likelihood import score_by_period
 
 
 def moran(curvature: Curvature, matrix: Matrix) -> tuple[float, float]:
-    """The standard normal statistic, and the share of the moment's variance left to test."""
-    data, terms = curvature.data, curvature.data.terms
+    """The standard normal statistic, and the share of the moment's variance left to test.
+
+    Derived here, for M (n, n): (sum_t e_t' M e_t - c'V s - mean) / sqrt(2 T tr(M^2) - c'V c), where
+    s are the spatial scores, c their covariance with the moment, and V that of the estimates of
+    psi.
+    """
+    system, terms = curvature.system, curvature.system.terms
     sigma, errors = np.sqrt(curvature.sigma2), curvature.standardized
     symmetric = sparse.csr_array(symmetric_part(matrix))
-    g = (
-        sparse.diags_array(1 / sigma[terms.owner])
-        @ curvature.multipliers
-        @ sparse.diags_array(sigma)
-    )
+    g = sparse.diags_array(1 / sigma[terms.owner]) @ curvature.multipliers
+    g = g @ sparse.diags_array(sigma)
     _, covariance = curvature.unrestricted_inverse
 
     overlaps = sparse.csr_array(symmetric[terms.owner].multiply(g)) @ np.ones(len(sigma))
-    with_scores = 2 * data.n_periods * terms.gather(overlaps)
+    with_scores = 2 * system.n_periods * terms.gather(overlaps)
     regression = covariance @ with_scores
-    scores = score_by_period(data, curvature.params, curvature.feedback)[data.psi_at].sum(axis=1)
-    moment = (errors * (symmetric @ errors)).sum() - regression @ scores
-    raw_variance = 2 * data.n_periods * (symmetric.data**2).sum()
+    scores = score_by_period(system, curvature.params, curvature.feedback)[system.psi_index]
+    moment = (errors * (symmetric @ errors)).sum() - regression @ scores.sum(axis=1)
+    raw_variance = 2 * system.n_periods * (symmetric.data**2).sum()
     share = 1 - with_scores @ regression / raw_variance
     if share <= 0:
         return np.nan, 0.0
     if sparse.issparse(g):
-        g = pruned(sparse.csr_array(g), 1e-4 * terms.reach.min())
+        g = pruned(sparse.csr_array(g), 1e-4 * terms.weight_norms.min())
     mean = _second_order_mean(curvature, symmetric, g, regression, covariance)
     return float((moment - mean) / np.sqrt(share * raw_variance)), float(share)
 
@@ -48,8 +50,8 @@ def _second_order_mean(
     curvature: Curvature, symmetric: Matrix, g: Matrix, regression: Array, covariance: Inverse
 ) -> float:
     """By Bartlett's identities, -tr(V C) / 2: V is the covariance of the estimates, and C the
-    Hessian of the moment's expectation as the true parameters move away from the estimates."""
-    data, terms, sigma = curvature.data, curvature.data.terms, np.sqrt(curvature.sigma2)
+    Hessian of the moment's expectation as the true parameters depart from the estimates."""
+    system, terms, sigma = curvature.system, curvature.system.terms, np.sqrt(curvature.sigma2)
     owner, means = terms.owner, curvature.unexplained_means / sigma[terms.owner, None]
     weighted = selection(owner, len(sigma)).T @ sparse.diags_array(regression[terms.coefficient])
 
@@ -59,14 +61,11 @@ def _second_order_mean(
     linear = -(weighted @ means)
 
     between, to_owners = quadratic[owner][:, owner], g[:, owner]
-    half_hessian = _times_product(between, means, means) + _times_product(
-        to_owners, linear[owner], means
-    )
-    half_hessian = half_hessian + data.n_periods * (
-        between * (g @ g.T - 4 * to_owners @ sparse.diags_array(curvature.feedback))
-        + 2 * to_owners * (g @ quadratic[:, owner]).T
-    )
-    half_hessian = terms.gather(terms.gather(half_hessian).T)
+    from_means = _times_product(between, means, means)
+    from_means = from_means + _times_product(to_owners, linear[owner], means)
+    from_errors = between * (g @ g.T - 4 * to_owners @ sparse.diags_array(curvature.feedback))
+    from_errors = from_errors + 2 * to_owners * (g @ quadratic[:, owner]).T
+    half_hessian = terms.gather_both(from_means + system.n_periods * from_errors)
     if isinstance(covariance, SparseInverse):
         return -float(covariance.entries(covariance.matrix).multiply(half_hessian).sum())
     return -inner_product(half_hessian, covariance)

@@ -14,8 +14,8 @@ from ..._numerics.threads import Threads, threads_for
 from ..._processes.components import entities_first
 from ..._typing import Array
 from .checks import check_regressions
-from .links import SpatialTerms, terms_by_link, terms_by_row
 from .regressions import Regressions
+from .spatial_terms import SpatialTerms, terms_by_link, terms_by_row
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,11 +65,8 @@ def _present_slopes(panel: Panel) -> Array:
 
 
 def check(problem: Problem) -> None:
-    data, panel = problem.regressions, problem.panel
-    require_memory(
-        10.0 * data.n_params * data.n_periods,
-        f"HSAR with {data.n_params:,} parameters",
-        "Fit parts of the map separately, or use a model with common coefficients.",
-    )
+    system, panel, size = problem.regressions, problem.panel, problem.regressions.n_params
+    remedy = "Fit parts of the map separately, or use a model with common coefficients."
+    require_memory(10.0 * size * system.n_periods, f"HSAR with {size:,} parameters", remedy)
     with threads_for(0):
-        check_regressions(data, panel.entities, panel.x_names, panel.y_name)
+        check_regressions(system, panel.entities, panel.x_names, panel.y_name)

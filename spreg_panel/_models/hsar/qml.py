@@ -7,37 +7,38 @@ from ..._numerics.newton import Maximum, maximize
 from ..._numerics.spectrum import real_extreme
 from ..._typing import Array
 from .filter import ROUGH, spatial_block, spatial_filter
-from .links import SpatialTerms
+from .likelihood import rss_derivatives
 from .regressions import Regressions
+from .spatial_terms import SpatialTerms
 
 
-class Profile:
-    """log|S| - sum(log RSS_i) / 2: the concentrated log-likelihood per period, up to a constant.
+class ConcentratedLikelihood:
+    """log|S| - sum(log RSS_i) / 2: equation 7 per period, concentrated, up to a constant.
 
     An evaluation reads only the entities' triangular factors, never the data.
     """
 
-    def __init__(self, data: Regressions) -> None:
-        self._data, self._k = data, data.x.shape[2]
-        self._spatial = data.triangle[:, self._k :, self._k : -1]
-        self._cross = self._spatial.transpose(0, 2, 1) @ self._spatial
+    def __init__(self, system: Regressions) -> None:
+        self._system, self._k = system, system.x.shape[2]
+        self._z = system.triangle[:, self._k :, self._k : -1]
+        self._zz = self._z.transpose(0, 2, 1) @ self._z
         # Dividing by these sums makes the value independent of the response's units.
-        self._baseline = (data.triangle[:, self._k :, -1] ** 2).sum(axis=1)
+        self._baseline = (system.triangle[:, self._k :, -1] ** 2).sum(axis=1)
 
     def value(self, psi: Array) -> float:
-        if not is_admissible(self._data.terms, psi):
+        if not is_admissible(self._system.terms, psi):
             return -np.inf
-        self._filter = spatial_filter(self._data.terms, psi)
-        self._residuals = self._data.rotated_residuals(psi)[:, self._k :]
+        self._filter = spatial_filter(self._system.terms, psi)
+        self._residuals = self._system.rotated_residuals(psi)[:, self._k :]
         self._rss = (self._residuals**2).sum(axis=1)
         return self._filter.log_det - float(np.log(self._rss / self._baseline).sum()) / 2
 
     def derivatives(self, psi: Array) -> tuple[Array, Array]:
-        """The gradient and the negative Hessian at the point last valued."""
-        terms, multipliers = self._data.terms, self._filter.multipliers(ROUGH)
-        pull = np.einsum("ijq,ij->iq", self._spatial, self._residuals) / self._rss[:, None]
-        own = self._cross / self._rss[:, None, None] - 2 * pull[:, :, None] * pull[:, None, :]
-        gradient = terms.gather(pull[terms.owner, terms.place] - self._filter.feedback)
+        """The gradient (p,) and the negative Hessian (p, p), at the last argument of `value`."""
+        terms, multipliers = self._system.terms, self._filter.multipliers(ROUGH)
+        ze = np.einsum("ijq,ij->iq", self._z, self._residuals)
+        by_entity, own = rss_derivatives(self._zz, ze, self._rss)
+        gradient = terms.gather(by_entity[terms.owner, terms.place] - self._filter.feedback)
         return gradient, spatial_block(terms, multipliers, own, ROUGH)
 
 
@@ -46,7 +47,7 @@ def is_admissible(terms: SpatialTerms, psi: Array) -> bool:
 
     The bound on each coefficient ensures it only if no entity has more than one term.
     """
-    if terms.loads(psi).max() < 1:
+    if terms.row_norms(psi).max() < 1:
         return True
     if terms.suits_sparse:
         return real_extreme(terms.sparse_spillovers(psi), 1) < 1
@@ -61,10 +62,7 @@ def is_admissible(terms: SpatialTerms, psi: Array) -> bool:
     return not (roots.real[np.abs(roots.imag) < 1e-9] >= 1).any()
 
 
-def estimate(data: Regressions, bound: float, start: Array, maxiter: int, tol: float) -> Maximum:
-    profile, limits = Profile(data), bound / data.terms.reach
-    return maximize(profile.value, profile.derivatives, start, -limits, limits, maxiter, tol)
-
-
-def on_bound(terms: SpatialTerms, psi: Array, bound: float) -> Array:
-    return np.abs(psi) >= bound / terms.reach * (1 - 1e-12)
+def estimate(system: Regressions, bound: float, start: Array, maxiter: int, tol: float) -> Maximum:
+    """The QML estimate of psi (p,), by projected Newton steps within the `bound`."""
+    objective, limits = ConcentratedLikelihood(system), bound / system.terms.weight_norms
+    return maximize(objective.value, objective.derivatives, start, -limits, limits, maxiter, tol)

@@ -7,12 +7,16 @@ import numpy as np
 
 from ..._numerics.dense import triangular_factor
 from ..._typing import Array
-from .links import SpatialTerms
+from .spatial_terms import SpatialTerms
 
 
 @dataclass(frozen=True)
 class Regressions:
-    """`y` is (n, T) and `x` is (n, T, k). `present` (n, k) says which slopes an entity has."""
+    """The system of equation 4, a regression per entity.
+
+    `y` is (n, T) and `x` is (n, T, k). `present` (n, k) says which slopes an entity has. An entity
+    has at most q spatial terms z, and c = k + q + 1 columns in all.
+    """
 
     y: Array
     x: Array
@@ -56,12 +60,11 @@ class Regressions:
         k = self.x.shape[2]
         return np.linalg.inv(self.triangle[:, :k, :k]) * self.present[:, :, None]
 
-    def solve(self, psi: Array) -> tuple[Array, Array]:
-        """The slopes (n, k) and variances (n,) that maximise the likelihood given `psi`."""
-        k = self.x.shape[2]
-        rotated = self.rotated_residuals(psi)
+    def params_given(self, psi: Array) -> Array:
+        """(parameters,): maximise equation 7 given `psi`, by least squares of S y on x."""
+        k, rotated = self.x.shape[2], self.rotated_residuals(psi)
         slopes = np.einsum("ijk,ik->ij", self.x_root, rotated[:, :k])
-        return slopes, (rotated[:, k:] ** 2).sum(axis=1) / self.n_periods
+        return self.join(slopes, psi, (rotated[:, k:] ** 2).sum(axis=1) / self.n_periods)
 
     def rotated_residuals(self, psi: Array) -> Array:
         """(n, c): Q'(y - spatial terms). Past the first k entries it is the residual."""
@@ -74,34 +77,34 @@ class Regressions:
         return np.einsum("itk,ik->it", self.x, slopes)
 
     def residuals(self, slopes: Array, psi: Array) -> Array:
-        """(n, T)."""
+        """(n, T): e = S y - B x, from equation 4."""
         spatial = self.terms.by_entity(psi[self.terms.coefficient, None] * self.lagged).sum(axis=1)
         return self.y - spatial - self.systematic(slopes)
 
     # The parameter vector: slopes regressor by regressor, spatial coefficients, variances.
 
     @cached_property
-    def slope_at(self) -> Array:
+    def slope_index(self) -> Array:
         """(n, k): each slope's position in the parameter vector; -1 if there is none."""
         positions = np.cumsum(self.present.T).reshape(self.present.T.shape).T - 1
         return np.where(self.present, positions, -1)
 
     @property
-    def psi_at(self) -> Array:
+    def psi_index(self) -> Array:
         return self.present.sum() + np.arange(len(self.terms.names))
 
     @property
-    def sigma2_at(self) -> Array:
-        return self.psi_at[-1] + 1 + np.arange(len(self.y))
+    def sigma2_index(self) -> Array:
+        return self.psi_index[-1] + 1 + np.arange(len(self.y))
 
     @property
     def n_params(self) -> int:
-        return int(self.sigma2_at[-1]) + 1
+        return int(self.sigma2_index[-1]) + 1
 
     def join(self, slopes: Array, psi: Array, sigma2: Array) -> Array:
         """Stack the three parts, which may share trailing axes."""
         return np.concatenate([slopes.swapaxes(0, 1)[self.present.T], psi, sigma2])
 
     def split(self, params: Array) -> tuple[Array, Array, Array]:
-        slopes = np.where(self.present, params[self.slope_at], 0.0)
-        return slopes, params[self.psi_at], params[self.sigma2_at]
+        slopes = np.where(self.present, params[self.slope_index], 0.0)
+        return slopes, params[self.psi_index], params[self.sigma2_index]

@@ -31,6 +31,16 @@ class HSARResults(SpatialPanelResults[Problem, Solution]):
     """A fitted `HSAR` model.
 
     ``params`` is flat, with names such as ``x[Ohio]`` and ``spatial_lag[Ohio]``.
+
+    Examples
+    --------
+    >>> import spreg_panel as sp
+    >>> sample = sp.simulate.hsar(10, 200, spatial_lag=0.4, seed=0)
+    >>> result = sp.HSAR.from_formula("y ~ x", sample.data, sample.w).fit()
+    >>> result.mean_group().params.round(2).to_dict()
+    {'Intercept': 1.12, 'x': 0.45, 'spatial_lag': 0.38}
+    >>> round(float(result.test_homogeneity().pvalue), 2)
+    0.54
     """
 
     _title = "Heterogeneous Spatial Autoregression"
@@ -44,20 +54,20 @@ class HSARResults(SpatialPanelResults[Problem, Solution]):
     }
 
     @property
-    def _data(self) -> Regressions:
+    def _system(self) -> Regressions:
         return self._problem.regressions
 
     @cached_property
     def _curvature(self) -> Curvature:
-        return self._solution.curvature or Curvature(self._data, self._solution.params)
+        return self._solution.curvature or Curvature(self._system, self._solution.params)
 
     @cached_property
     def _table(self) -> EntityTable:
-        return EntityTable.of(self._data, self._panel.x_names)
+        return EntityTable.of(self._system, self._panel.x_names)
 
     @cached_property
     def _covariance(self) -> Covariance:
-        free = ~self._solution.at_bound[self._data.psi_at]
+        free = ~self._solution.at_bound[self._system.psi_index]
         covariance = self._curvature.covariance(self.cov_type, free)
         if covariance is None and not self.converged:
             # Away from a maximum the Hessian need not be definite; its expectation is.
@@ -88,17 +98,17 @@ class HSARResults(SpatialPanelResults[Problem, Solution]):
     def entity_bse(self) -> pd.DataFrame:
         """The standard errors of `entity_params`; NaN for an estimate on its bound."""
         errors = self._table.fold(np.sqrt(self._covariance.of(self._table.cells).variances()))
-        return self._entity_frame(np.where(self._held, np.nan, errors))
+        return self._entity_frame(np.where(self._cells_at_bound, np.nan, errors))
 
     @cached_property
-    def _held(self) -> Array:
-        """(n, columns)."""
+    def _cells_at_bound(self) -> Array:
+        """(n, columns): which entries of `entity_params` are on the bound."""
         return self._table.values(self._solution.at_bound.astype(float)) > 0
 
     @property
     def at_bound(self) -> list[Hashable]:
         """The entities with a spatial coefficient on its bound."""
-        return self._panel.entities[self._held.any(axis=1)].tolist()
+        return self._panel.entities[self._cells_at_bound.any(axis=1)].tolist()
 
     def mean_group(
         self, by: ColumnsLike = None, jackknife: bool = False, drop_at_bound: bool = True
@@ -121,30 +131,28 @@ class HSARResults(SpatialPanelResults[Problem, Solution]):
         """
         check_choice("jackknife", jackknife, (False, True))
         check_choice("drop_at_bound", drop_at_bound, (False, True))
-        everyone = np.ones(len(self._panel.entities), dtype=bool)
-        members: dict[Hashable, Array] = {None: everyone}
+        members: dict[Hashable, Array] = {None: np.ones(len(self._panel.entities), dtype=bool)}
         if by is not None:
             groups = self._panel.labels(by, "by")
             members = {g: groups.codes == i for i, g in enumerate(groups.categories.tolist())}
-        found = {g: self._average(m, jackknife, drop_at_bound, g) for g, m in members.items()}
-        if small := [g or "the panel" for g, e in found.items() if e.bse.isna().any()]:
+        means = {g: self._average(m, jackknife, drop_at_bound, g) for g, m in members.items()}
+        if small := [g or "the panel" for g, e in means.items() if e.bse.isna().any()]:
             warn(
                 f"Too few entities are left in {first_few(small)} for a mean group standard error. "
                 "Merge small groups, or pass drop_at_bound=False.",
                 EstimationWarning,
             )
-        return found[None] if by is None else found
+        return means[None] if by is None else means
 
     @cached_property
     def _jackknifed(self) -> Array:
         with self._problem.threads():
             return mean_group.jackknife(self._problem, self._solution)
 
-    def _average(
-        self, members: Array, jackknife: bool, drop: bool, group: Hashable = None
-    ) -> Estimates:
+    def _average(self, members: Array, jackknife: bool, drop: bool, group: Hashable) -> Estimates:
+        """Equation 52 over the `members` (n,), without those on the bound if `drop`."""
         table = self._table
-        dropped = members & self._held.any(axis=1) & drop
+        dropped = members & self._cells_at_bound.any(axis=1) & drop
         used = members & ~dropped
         values = table.values(self._jackknifed if jackknife else self._solution.params)[used, :-1]
         means, covariance = mean_group.mean_group(values)
@@ -163,7 +171,7 @@ class HSARResults(SpatialPanelResults[Problem, Solution]):
             "Dep. Variable": self._panel.y_name,
             "Jackknife": "half-panel" if jackknife else "no",
             "No. Entities": str(used.sum()),
-            "No. Periods": str(self._data.n_periods),
+            "No. Periods": str(self._system.n_periods),
         }
         title = "Mean group estimates" + ("" if group is None else f": {group}")
         params = pd.Series(means, index=list(table.columns[:-1]))
@@ -187,21 +195,21 @@ class HSARResults(SpatialPanelResults[Problem, Solution]):
         terms : str or list of str, optional
             Columns of `entity_params` to test jointly. By default the spatial coefficients.
         """
-        data, table = self._data, self._table
-        terms = self._chosen_terms(terms, data.terms.family_names, table.columns[:-1])
+        system, table = self._system, self._table
+        terms = self._chosen_terms(terms, system.terms.family_names, table.columns[:-1])
         blocks = [table.distinct(term) for term in terms]
         differences = sparse.csr_array(sparse.vstack([rows[1:] - rows[:-1] for rows in blocks]))
         if not differences.shape[0]:
             raise ValueError("There is only one such coefficient, so there is nothing to test.")
         # Estimates on the bound stay in, with their variance: they are the strongest evidence.
         covariance = self._curvature.analytic(*self._curvature.unrestricted_inverse)
-        none_held = np.zeros(data.n_params, dtype=bool)
-        contrasts = Contrasts(list(self._names), self._solution.params, covariance, none_held, 0)
+        none_fixed = np.zeros(system.n_params, dtype=bool)
+        contrasts = Contrasts(list(self._names), self._solution.params, covariance, none_fixed, 0)
         # The mean of a squared t-ratio under the maximum likelihood variance is T / (T - K - 2).
-        spare = data.n_periods - data.in_use.sum(axis=1).mean() - 2
+        spare = system.n_periods - system.in_use.sum(axis=1).mean() - 2
         if spare <= 0:
             raise IdentificationError("There are too few periods for a test of homogeneity.")
-        statistic = contrasts.chi2(differences) * spare / data.n_periods
+        statistic = contrasts.chi2(differences) * spare / system.n_periods
         null = f"all entities have the same {', '.join(terms)}"
         return HypothesisTest("Wald test of homogeneity", null, statistic, differences.shape[0])
 
@@ -214,7 +222,7 @@ class HSARResults(SpatialPanelResults[Problem, Solution]):
 
     def _term_positions(self) -> dict[str, Array]:
         columns = {t.name: self._panel.x_names[t.start : t.stop] for t in self._panel.terms}
-        columns |= {name: (name,) for name in self._data.terms.family_names}
+        columns |= {name: (name,) for name in self._system.terms.family_names}
         return {
             term: np.unique(np.concatenate([self._table.column(name).indices for name in names]))
             for term, names in columns.items()
@@ -225,41 +233,37 @@ class HSARResults(SpatialPanelResults[Problem, Solution]):
         return "entity" if self._panel.has_constant else "none"
 
     def _headline(self) -> Estimates:
-        return self._average(np.ones(len(self._panel.entities), dtype=bool), False, True)
+        return self._average(np.ones(len(self._panel.entities), dtype=bool), False, True, None)
 
     def _tables(self, alpha: float) -> list[Table]:
         means = self._headline()
         title = f"Mean group estimates ({count(means.nobs, 'entity')})"
         tables: list[Table] = [(title, coefficient_cells(means.params, means.bse, alpha))]
-        if self._problem.lag_groups is not None and len(self._data.psi_at) <= 30:
-            at = self._data.psi_at
-            cells = coefficient_cells(self.params.iloc[at], self.bse.iloc[at], alpha)
+        if self._problem.lag_groups is not None and len(self._system.psi_index) <= 30:
+            index = self._system.psi_index
+            cells = coefficient_cells(self.params.iloc[index], self.bse.iloc[index], alpha)
             tables.append(("Spatial coefficients by group", cells))
-        return [*tables, ("Spread of the individual estimates", self._spread(alpha))]
+        return [*tables, ("Spread of the individual estimates", self._quantile_table(alpha))]
 
-    def _spread(self, alpha: float) -> pd.DataFrame:
+    def _quantile_table(self, alpha: float) -> pd.DataFrame:
         params = self.entity_params
-        spread = params.quantile([0, 0.25, 0.5, 0.75, 1]).T.map(number)
-        spread.columns = ["min", "25%", "median", "75%", "max"]
+        table = params.quantile([0, 0.25, 0.5, 0.75, 1]).T.map(number)
+        table.columns = ["min", "25%", "median", "75%", "max"]
         z = (params / self.entity_bse).abs().iloc[:, :-1]
         significant = (z > stats.norm.isf(alpha / 2)).sum().astype(str)
-        spread[f"p<{alpha:g}"] = significant + "/" + z.count().astype(str)
-        return spread.fillna("")
+        table[f"p<{alpha:g}"] = significant + "/" + z.count().astype(str)
+        return table.fillna("")
 
     def _notes(self) -> list[str]:
-        limits = self._problem.bound / self._data.terms.reach
+        limits = self._problem.bound / self._system.terms.weight_norms
         if np.ptp(limits) <= 1e-5 * limits[0]:
             admissible = f"[-{limits[0]:.4g}, {limits[0]:.4g}]"
         else:
-            admissible = (
-                f"+/-{self._problem.bound:g} over the entity's row sum: from +/-{limits.min():.4g} "
-                f"to +/-{limits.max():.4g}"
-            )
-        notes = [
-            self._mean_group_note(len(self.at_bound)),
-            f"Admissible range of each spatial coefficient: {admissible}.",
-        ]
-        if self._data.terms.suits_sparse:
+            extremes = f"from +/-{limits.min():.4g} to +/-{limits.max():.4g}"
+            admissible = f"+/-{self._problem.bound:g} over the entity's row sum: {extremes}"
+        notes = [self._mean_group_note(len(self.at_bound))]
+        notes.append(f"Admissible range of each spatial coefficient: {admissible}.")
+        if self._system.terms.suits_sparse:
             notes.append(
                 "Standard errors may leave out distant feedback, which moves them by under 0.1%."
             )

@@ -22,24 +22,25 @@ class Solution(PanelSolution):
 
 
 def solve(problem: Problem, cov_type: str, start: Array, maxiter: int, tol: float) -> Solution:
-    """`start` holds the spatial coefficients."""
-    data, terms, limits = problem.regressions, problem.terms, problem.bound / problem.terms.reach
+    """Maximise equation 7, from the spatial coefficients in `start` (p,)."""
+    system, terms = problem.regressions, problem.terms
+    limits = problem.bound / terms.weight_norms
     if (np.abs(start) > limits * (1 + 1e-9)).any() or not qml.is_admissible(terms, start):
         raise ValueError("start_params has spatial coefficients outside the admissible range.")
-    maximum = qml.estimate(data, problem.bound, np.clip(start, -limits, limits), maxiter, tol)
-    slopes, sigma2 = data.solve(maximum.point)
-    params = data.join(slopes, maximum.point, sigma2)
-    curvature = Curvature(data, params)
+    maximum = qml.estimate(system, problem.bound, np.clip(start, -limits, limits), maxiter, tol)
+    params = system.params_given(maximum.point)
+    curvature = Curvature(system, params)
     at_bound, weak = np.zeros((2, len(params)), dtype=bool)
-    at_bound[data.psi_at] = qml.on_bound(terms, maximum.point, problem.bound)
-    weak[data.psi_at] = np.sqrt(curvature.unrestricted_inverse[1].diagonal()) * terms.reach > 1
+    at_bound[system.psi_index] = np.abs(maximum.point) >= limits * (1 - 1e-12)
+    _, covariance = curvature.unrestricted_inverse
+    weak[system.psi_index] = np.sqrt(covariance.diagonal()) * terms.weight_norms > 1
     return Solution(
         params=params,
         method="qml",
         cov_type=cov_type,
         converged=maximum.converged,
         iterations=maximum.iterations,
-        llf=float(loglike_by_period(data, params).sum()),
+        llf=float(loglike_by_period(system, params).sum()),
         at_bound=at_bound,
         weak=weak & ~at_bound,
         maxiter=int(maxiter),

@@ -128,11 +128,11 @@ def test_mean_group_and_jackknife():
     x = model.exog.reshape(T + 1, N, 2)
     y = model.endog.reshape(T + 1, N)
     w = sum(np.asarray(dense.bases))
-    halves = [
+    half_panels = [
         DenseHSAR(y[part], x[part], rows_of(w, [[i] for i in range(N)])).fit(limits)
         for part in (slice(23), slice(23, None))
     ]
-    for jackknife, values in ((False, theta), (True, 2 * theta - sum(halves) / 2)):
+    for jackknife, values in ((False, theta), (True, 2 * theta - sum(half_panels) / 2)):
         mean, covariance = mean_group(values.reshape(4, N).T[:, :3])
         estimates = result.mean_group(jackknife=jackknife)
         assert_allclose(estimates.params, mean, atol=1e-7)

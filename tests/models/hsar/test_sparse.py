@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import spreg_panel as sp
-from spreg_panel._models.hsar import filter, links
+from spreg_panel._models.hsar import filter, spatial_terms
 from spreg_panel._numerics.positive import SparseInverse
 
 from ...support import quietly
@@ -37,7 +37,7 @@ def test_equals_the_dense_path(cov_type, lag, options, monkeypatch):
     options = dict(options)
     w = {"near": sample.w, "far": FAR} if options.pop("w", None) else sample.w
     dense, dense_others, dense_moran = everything(sample, w, cov_type, **options)
-    for module in (filter, links):
+    for module in (filter, spatial_terms):
         monkeypatch.setattr(module, "SPARSE_FROM", 10)
     result, others, moran = everything(sample, w, cov_type, **options)
     assert isinstance(result._curvature._filter, filter.SparseFilter)

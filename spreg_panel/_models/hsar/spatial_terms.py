@@ -51,24 +51,21 @@ class SpatialTerms:
         return pairs.row, pairs.col
 
     @cached_property
-    def reach(self) -> Array:
+    def weight_norms(self) -> Array:
         """For each coefficient, the largest absolute row sum that it multiplies."""
         largest = np.zeros(len(self.names))
         np.maximum.at(largest, self.coefficient, abs(self.weights) @ np.ones(self.weights.shape[1]))
         return largest
 
     @cached_property
-    def pattern(self) -> Matrix:
-        """(n, n): the links of all the terms."""
-        return selection(self.owner, self.weights.shape[1]).T @ abs(self.weights)
-
-    @cached_property
     def suits_sparse(self) -> bool:
-        return self.weights.shape[1] >= SPARSE_FROM and not suits_dense(self.pattern)
+        """Judged on the (n, n) links of all the terms together."""
+        n = self.weights.shape[1]
+        return n >= SPARSE_FROM and not suits_dense(selection(self.owner, n).T @ abs(self.weights))
 
-    def loads(self, psi: Array) -> Array:
+    def row_norms(self, psi: Array) -> Array:
         """For each entity with a term, a bound on the absolute sum of its row of Psi W."""
-        return np.bincount(self.owner, (np.abs(psi) * self.reach)[self.coefficient])
+        return np.bincount(self.owner, (np.abs(psi) * self.weight_norms)[self.coefficient])
 
     @cached_property
     def _sharing(self) -> Matrix | None:
@@ -80,6 +77,10 @@ class SpatialTerms:
         """Sum (m, ...) over the terms that share a coefficient, giving (p, ...)."""
         return by_term if self._sharing is None else self._sharing @ by_term
 
+    def gather_both(self, by_term: Matrix) -> Matrix:
+        """`gather` on both axes: (m, m) gives the transpose of the (p, p) sums."""
+        return self.gather(self.gather(by_term).T)
+
     def by_entity(self, by_term: Array) -> Array:
         """(m, ...) as (n, most terms of an entity, ...), padded with zeros."""
         padded = np.zeros((self.weights.shape[1], self.place.max() + 1, *by_term.shape[1:]))
@@ -87,13 +88,13 @@ class SpatialTerms:
         return padded
 
     def sparse_spillovers(self, psi: Array) -> Matrix:
-        """Psi W of equation 4."""
+        """(n, n): Psi W of equation 4, sparse."""
         n, links = self.weights.shape[1], self.weights.tocoo()
         values = psi[self.coefficient][links.row] * links.data
         return sparse.csr_array((values, (self.owner[links.row], links.col)), (n, n))
 
     def spillovers(self, psi: Array) -> Array:
-        """The dense matrix Psi W of equation 4."""
+        """(n, n): Psi W of equation 4, dense."""
         n = self.weights.shape[1]
         term = np.repeat(np.arange(len(self.owner)), np.diff(self.weights.indptr))
         cells = self.owner[term] * n + self.weights.indices
@@ -104,7 +105,7 @@ class SpatialTerms:
 def terms_by_row(
     matrices: Mapping[str, Matrix], entities: pd.Index, groups: pd.Categorical | None
 ) -> SpatialTerms:
-    """A coefficient per matrix and entity, or per matrix and group. An island has none."""
+    """Equations 1 and 2: a coefficient per matrix and entity, or group. An island has none."""
     labels = entities if groups is None else groups.categories
     label_of = np.arange(len(entities)) if groups is None else groups.codes
     stems = [f"spatial_lag[{name}]" if len(matrices) > 1 else "spatial_lag" for name in matrices]
