@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from ._errors import EstimationWarning, check_fraction, warn
+from ._inference.hypothesis import two_sided
 from ._numerics.replication import recorded_warnings, replicate
+from ._report.estimates import degrees_of_freedom
 
 
 @dataclass(frozen=True)
@@ -175,7 +176,7 @@ def _attempt(estimator: Callable[[Any], Any], sample: Any) -> _Outcome:
         if hasattr(part, "bse"):
             true = pd.Series(sample.params).reindex(part.params.index).to_numpy(dtype=float)
             estimate, bse = np.asarray(part.params, float), np.asarray(part.bse, float)
-            pvalue = 2 * stats.norm.sf(np.abs(estimate - true) / bse)
+            pvalue = two_sided((estimate - true) / bse, degrees_of_freedom(part))
             names += [f"{label}: {name}" if label else name for name in part.params.index]
             rows.append(np.column_stack([estimate, bse, true, pvalue]))
         elif hasattr(part, "pvalue"):

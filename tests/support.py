@@ -64,5 +64,5 @@ def assert_same_covariance(actual, expected, tolerance):
 
 
 def rejection_rates(design, estimator, replications):
-    results = sp.monte_carlo(design, estimator, replications, n_jobs=2, progress=False)
+    results = sp.monte_carlo(design, estimator, replications, progress=False)
     return results.summary_frame()["size"]

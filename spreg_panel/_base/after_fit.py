@@ -30,6 +30,9 @@ class AfterFit:
 
     _solution: PanelSolution
     _panel: Panel
+    _df: Any
+    _robustness: Any
+    _covariance_doubts: Any
 
     @cached_property
     def _covariance(self) -> Covariance:
@@ -72,8 +75,20 @@ class AfterFit:
             "Horizon": f"{horizon} run" if panel.lost or horizon == "long" else "static",
             "Standard Errors": "delta method",
         }
+        if solution.clustering:
+            notes.append(solution.clustering.description)
+        notes += self._covariance_doubts
         nobs = int((~np.isnan(panel.y)).sum())
-        return Estimates(impacts, covariance, nobs, "Average impacts", facts, notes + table.notes)
+        return Estimates(
+            impacts,
+            covariance,
+            nobs,
+            "Average impacts",
+            facts,
+            notes + table.notes,
+            self._df,
+            self._robustness,
+        )
 
     def entity_impacts(self, terms: Variables = None, horizon: Horizon = "short") -> pd.DataFrame:
         """Impacts by entity and variable. The arguments are those of `impacts`.
@@ -205,7 +220,10 @@ class AfterFit:
             predictor = self._predictor(scenario, root, time_effects)
             grids = predictor.forecast() if kind is None else predictor.predict(kind)
         names = [term.name for term in self._panel.responses]
-        rows = (scenario.to_rows(grid) for grid in (grids[0], *np.sqrt(grids[1:])))
-        if self._panel.system is None:
-            return Prediction(*(pd.Series(v, scenario.index, name=names[0]) for v in rows))
-        return Prediction(*(pd.DataFrame(values, scenario.index, names) for values in rows))
+        mean, se_mean, se_obs = (
+            pd.Series(scenario.to_rows(grid), scenario.index, name=names[0])
+            if self._panel.system is None
+            else pd.DataFrame(scenario.to_rows(grid), scenario.index, names)
+            for grid in (grids[0], *np.sqrt(grids[1:]))
+        )
+        return Prediction(mean, se_mean, se_obs, df=self._df)

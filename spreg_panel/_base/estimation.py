@@ -1,6 +1,7 @@
 """What every estimator takes and gives: plain functions turn a problem into a solution."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, ClassVar, TypeVar
@@ -8,6 +9,8 @@ from typing import Any, ClassVar, TypeVar
 from .._data.model_weights import ModelWeights
 from .._data.panel import Panel
 from .._data.weights.network import Network
+from .._inference.clustering import Clustering, is_over_time
+from .._inference.serial_correlation import SerialTest
 from .._numerics.threads import Threads, threads_for
 from .._processes.process import Specification
 from .._typing import Array, IdsLike, Standardize, WeightsLike
@@ -23,6 +26,14 @@ class PanelProblem(ABC):
 
     # The model's class, and its name in saved files.
     model_name: ClassVar[str]
+    # Its own covariances, beside the clustered ones.
+    cov_types: ClassVar[tuple[str, ...]] = ("robust", "nonrobust")
+    # Why its errors cannot be clustered over time, if they cannot.
+    not_over_time: ClassVar[str] = ""
+    # What to do if unequal variances bias its spatial coefficients.
+    bias_remedy: ClassVar[str] = (
+        'SpatialFixedEffects with method="heteroskedastic" has no such bias.'
+    )
     panel: Panel
 
     @property
@@ -47,6 +58,15 @@ class PanelProblem(ABC):
     def names(self, method: str | None = None) -> list[str]:
         """The parameters that a method reports; by default, the default method."""
 
+    def check_clustering(self, kind: str, groups: Sequence[Array]) -> None:
+        """Raise if this covariance is not valid for the model. `groups` are as in `Clustering`."""
+        if self.not_over_time and is_over_time(kind, groups):
+            what = "Groups that change over time are" if groups else f'cov_type="{kind}" is'
+            raise ValueError(
+                f"{what} not valid for {self.model_name}: {self.not_over_time} Use "
+                'cov_type="cluster" with groups of entities, or "conley".'
+            )
+
     def threads(self) -> Threads:
         """The context in which to work on this problem."""
         return threads_for(0)
@@ -61,25 +81,32 @@ class PanelSolution:
     """What an estimator found. A model adds its own fields: arrays, numbers, text and named tuples.
 
     `at_bound` and `weak` hold a flag per parameter. `covariance` is None if it is too large to
-    write out.
+    write out, and `repaired` if it was not positive. `covariance_warning` is what checking a
+    default found. A fit with lags of the response keeps its `serial_test`.
     """
 
     # The fields that repeat arguments of `fit`, beside the method and the covariance type.
     arguments: ClassVar[tuple[str, ...]] = ("maxiter", "tol")
     params: Array
     method: str
-    cov_type: str
+    cov_type: str = ""
     converged: bool
     iterations: int
     llf: float | None
     at_bound: Array
     weak: Array
     covariance: Array | None = None
+    clustering: Clustering | None = None
+    use_t: bool = False
+    repaired: bool = False
+    covariance_warning: str = ""
+    serial_test: SerialTest | None = None
 
     @property
     def fit_options(self) -> dict[str, Any]:
         """The keywords that repeat this fit."""
-        return {name: getattr(self, name) for name in ("method", "cov_type", *self.arguments)}
+        names = "method", "cov_type", "use_t", *self.arguments
+        return {name: getattr(self, name) for name in names} | {"cov_kwds": self.clustering}
 
 
 P = TypeVar("P", bound=PanelProblem)

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import stats
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from .._data.panel import Panel
@@ -26,7 +25,8 @@ class LinearTests:
     _panel: Panel
     _names: pd.Index
     _covariance: Any
-    df_resid: Any
+    df_resid_inference: Any
+    use_t: Any
 
     def _term_positions(self) -> dict[str, Array]:
         """The parameters that `wald_test_terms` tests together."""
@@ -62,14 +62,18 @@ class LinearTests:
     def _contrasts(self, cov_p: ArrayLike | None = None) -> Contrasts:
         covariance = self._covariance if cov_p is None else Covariance(np.asarray(cov_p, float))
         params, at_bound = self._solution.params, self._solution.at_bound
-        return Contrasts(list(self._names), params, covariance, at_bound, self.df_resid)
+        df, use_t = self.df_resid_inference, bool(self.use_t)
+        clusters = None if self._solution.clustering is None or cov_p is not None else df + 1
+        return Contrasts(list(self._names), params, covariance, at_bound, df, use_t, clusters)
 
     def t_test(
         self, r_matrix: Hypothesis, cov_p: ArrayLike | None = None, use_t: bool | None = None
     ) -> ContrastResults:
         """Test each of some linear hypotheses, given as text or as in statsmodels."""
         contrasts = self._contrasts(cov_p)
-        return contrasts.t_test(*contrasts.parse(r_matrix), use_t=bool(use_t))
+        return contrasts.t_test(
+            *contrasts.parse(r_matrix), contrasts.use_t if use_t is None else use_t
+        )
 
     def wald_test(
         self,
@@ -84,8 +88,8 @@ class LinearTests:
         weights, targets = contrasts.parse(r_matrix)
         df, chi2 = len(weights), contrasts.chi2(weights, targets)
         statistic = chi2 if scalar else np.array([[chi2]])
-        if use_f:
-            return ContrastResults(F=statistic / df, df_denom=self.df_resid, df_num=df)
+        if contrasts.use_t if use_f is None else use_f:
+            return ContrastResults(F=statistic / df, df_denom=contrasts.df_resid, df_num=df)
         return ContrastResults(
             chi2=statistic, df_denom=df, statistic=statistic, distribution="chi2", distargs=(df,)
         )
@@ -119,12 +123,12 @@ class LinearTests:
             if (free := positions[~self._solution.at_bound[positions]]).size
         ]
         tests += [(name, *contrasts.parse(given)) for name, given in extra_constraints or []]
-        statistics = [contrasts.chi2(weights, targets) for _, weights, targets in tests]
-        df = [weights.shape[0] for _, weights, _ in tests]
-        table = pd.DataFrame(
-            {"statistic": statistics, "pvalue": stats.chi2.sf(statistics, df), "df_constraint": df},
-            index=[name for name, _, _ in tests],
-        )
+        outcomes = [contrasts.joint_test(name, "", weights, q) for name, weights, q in tests]
+        rows = [(test.statistic, test.pvalue, test.df) for test in outcomes]
+        columns = ["statistic", "pvalue", "df_constraint"]
+        table = pd.DataFrame(rows, [test.name for test in outcomes], columns)
+        if contrasts.use_t:
+            return WaldTestResults(None, "F", None, table=table.assign(df_denom=contrasts.df_resid))
         return WaldTestResults(None, "chi2", None, table=table)
 
     def _positions_among(self, names: list[str]) -> dict[str, Array]:

@@ -13,6 +13,7 @@ from .._data.formula.sources import FormulaSource
 from .._data.panel import Panel
 from .._errors import first_few
 from .._typing import Array, ColumnsLike, Standardize, WeightsLike
+from .covariance_choice import CovarianceChoice, CovKwds, choose_covariance
 from .estimation import P, PanelSolution
 from .results import SpatialPanelResults, announced
 from .saving.archive import READERS
@@ -95,6 +96,9 @@ class SpatialPanelModel(LikelihoodModel, Generic[P]):
         model: Self = build(panel, None, None, **options)
         solution = restore_solution(cls.__name__, cls._solution_class, saved)
         return cls._results_class(model, model._problem, solution)
+
+    def _choice(self, cov_type: str, cov_kwds: CovKwds, use_t: bool | None) -> CovarianceChoice:
+        return choose_covariance(self._problem, cov_type, cov_kwds, use_t)
 
     def _results(self, solution: PanelSolution) -> Any:
         """Of the model's own class, after warning of anything wrong with them."""

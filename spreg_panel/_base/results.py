@@ -1,36 +1,37 @@
 """The statsmodels results that every spatial panel fit returns."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, ClassVar, Generic, NoReturn, Self
+from typing import Any, ClassVar, Generic, Literal, NoReturn, Self
 
 import numpy as np
 import pandas as pd
 from statsmodels.base.model import LikelihoodModel, LikelihoodModelResults
 from statsmodels.base.wrapper import ResultsWrapper
-from statsmodels.iolib import summary2
-from statsmodels.iolib.summary import Summary
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from .._data.panel import Panel
-from .._data.weights.network import Network
-from .._errors import EstimationWarning, check_choice, count, first_few, warn
-from .._inference.bootstrap import BootstrapResults, Statistic, bootstrap
-from .._inference.hypothesis import HypothesisTest
-from .._inference.residual_tests import cross_dependence_test, moran_by_period, moran_test
-from .._reduced_form.bootstrap_samples import bootstrap_sample
-from .._report.estimates import Column, NormalInference
-from .._report.tables import Report, Table, coefficient_cells
-from .._typing import Array, IdsLike, Standardize, WeightsLike
+from .._errors import EstimationWarning, check_choice, warn
+from .._inference.bootstrap import BootstrapResults, Statistic, bootstrap, unmoved_by_signs
+from .._inference.clustering import read_clustering
+from .._reduced_form.bootstrap_samples import bootstrap_sample, wild_sample
+from .._typing import Array, ColumnsLike
 from .after_fit import AfterFit
+from .covariance_choice import CovarianceChoice, choose_covariance
 from .estimation import P, S
 from .linear_tests import LinearTests
 from .saving import archive
+from .summaries import Summaries
+
+_HOLDS_NEIGHBOURS = (
+    "One sign for a group of entities leaves the products of neighbours within it as they are, so "
+    "the draws vary too little in whatever depends on a spatial coefficient, such as impacts. For "
+    "those, use the entities as groups, or the clustered standard errors."
+)
 
 
 class SpatialPanelResults(
-    NormalInference, LinearTests, AfterFit, LikelihoodModelResults, ResultsWrapper, Generic[P, S]
+    Summaries, LinearTests, AfterFit, LikelihoodModelResults, ResultsWrapper, Generic[P, S]
 ):
     """Labelled estimates, tests and summaries.
 
@@ -38,10 +39,10 @@ class SpatialPanelResults(
     separate one would label residuals by position.
     """
 
-    _title: ClassVar[str]
-    # For each cov_type, what the standard errors are robust to.
-    _cov_notes: ClassVar[dict[str, str]]
-    _weak_reason: ClassVar[str] = "a standard error above half the admissible range"
+    # Whether the model's own bootstrap keeps each entity's innovations together.
+    _redraws_entities: ClassVar[bool] = False
+    # How a wild sample's fit differs from this one.
+    _wild_options: ClassVar[dict[str, Any]] = {}
     _problem: P
     _solution: S
 
@@ -54,42 +55,18 @@ class SpatialPanelResults(
         super().__init__(model, pd.Series(solution.params.copy(), index=self._names))
         self.method, self.cov_type = solution.method, solution.cov_type
         self.converged = solution.converged
-        self.cov_kwds = {"description": self._cov_notes[solution.cov_type]}
+        self.use_t, self.cov_kwds = solution.use_t, {"description": self._description}
         self.mle_retvals = {"converged": solution.converged, "iterations": solution.iterations}
 
     # What each model supplies.
 
-    @property
-    def _innovations(self) -> Array:
-        """(periods, entities)."""
+    def _with_covariance(self, choice: CovarianceChoice) -> S:
         raise NotImplementedError
-
-    def _moran(self, network: Network) -> tuple[float, float]:
-        """The standardised statistic, and the share of its variance that estimation leaves."""
-        raise NotImplementedError
-
-    def _tables(self, alpha: float) -> list[Table]:
-        return [(None, coefficient_cells(self.params, self.bse, alpha))]
-
-    def _notes(self) -> list[str]:
-        return []
-
-    def _cautions(self) -> list[str]:
-        """What else the fit must warn of."""
-        return []
 
     @property
     def _flips_signs(self) -> bool:
         """Whether the bootstrap only changes the innovations' signs."""
         return False
-
-    @property
-    def _kind_of_effects(self) -> str:
-        return str(self._problem.options.get("effects", "none"))
-
-    def _headline(self) -> NormalInference:
-        """What a table of several fits shows."""
-        return self
 
     # Estimates.
 
@@ -103,46 +80,20 @@ class SpatialPanelResults(
         errors = np.sqrt(self._covariance.variances())
         return pd.Series(np.where(self._solution.at_bound, np.nan, errors), index=self._names)
 
-    @property
-    def at_bound(self) -> list[Hashable]:
-        """The parameters on the edge of their admissible range."""
-        return self._names[self._solution.at_bound].tolist()
-
-    @property
-    def weakly_identified(self) -> list[str]:
-        """The parameters about which the data say almost nothing."""
-        return self._names[self._solution.weak].tolist()
-
     # Fit.
-
-    @property
-    def nobs(self) -> int:
-        """The number of observed responses used."""
-        return int((~np.isnan(self._panel.y)).sum())
-
-    @property
-    def df_model(self) -> int:
-        """The number of estimated parameters."""
-        return len(self._names)
 
     @property
     def df_resid(self) -> int:
         return self.nobs - self.df_model
 
     @property
-    def llf(self) -> float:
-        """The Gaussian log-likelihood at the estimates."""
-        if self._solution.llf is None:
-            raise AttributeError(f'method="{self.method}" has no likelihood.')
-        return self._solution.llf
+    def df_resid_inference(self) -> int:
+        """The degrees of freedom of tests under ``use_t``: one less than the clusters, if any."""
+        return self._solution.clustering.df if self._solution.clustering else self.df_resid
 
     @property
-    def aic(self) -> float:
-        return -2 * self.llf + 2 * self.df_model
-
-    @property
-    def bic(self) -> float:
-        return float(-2 * self.llf + np.log(self.nobs) * self.df_model)
+    def _df(self) -> int | None:
+        return self.df_resid_inference if self.use_t else None
 
     @property
     def resid(self) -> pd.Series:
@@ -154,54 +105,36 @@ class SpatialPanelResults(
         """The response less `resid`."""
         return self._panel.to_series(self._panel.y - self._innovations, "fittedvalues")
 
-    # Tests.
+    # Other covariances.
 
-    def test_moran(
-        self, w: WeightsLike = None, *, w_ids: IdsLike = None, standardize: Standardize = None
-    ) -> HypothesisTest:
-        """Moran's I test for spatial correlation left in the innovations, over all periods.
-
-        The statistic's mean and variance allow for the estimated parameters. ``by_period`` holds
-        the plain Moran's I of each period's residuals, which describes them but is no test.
+    def get_robustcov_results(
+        self, cov_type: str = "cluster", use_t: bool | None = None, **cov_kwds: Any
+    ) -> Self:
+        """The same estimates with another covariance. This result stays as it is.
 
         Parameters
         ----------
-        w : weights or str, optional
-            Another matrix, or the name of one of the model's. By default the model's own; the
-            sum, if it has several.
-        w_ids, standardize
-            As in ``from_formula``, for a matrix given here.
+        cov_type : {"cluster", "driscoll-kraay", "conley"}, or one of the model's own
+        use_t : bool, optional
+            Use the t and F distributions. By default, for those three.
+        groups : optional
+            For "cluster": a column, a Series by row or by entity, or a list of two, which may
+            include the time column. By default the entity.
+        maxlags : int, optional
+            For "driscoll-kraay". By default ``4 * (T / 100) ** (2 / 9)``, rounded down.
+        coords, cutoff, kernel
+            For "conley": two columns (longitude, latitude), a frame of them by entity, or a
+            GeoSeries; the distance in km; and "bartlett" (the default) or "uniform".
+        use_correction : bool
+            False leaves out the small-sample factor.
         """
-        network = self._problem.test_network(w, w_ids, standardize)
+        choice = choose_covariance(self._problem, cov_type, cov_kwds, use_t)
         with self._problem.threads():
-            statistic, share = self._moran(network)
-        by_period = moran_by_period(self._innovations, network, self._panel.periods)
-        return replace(moran_test(statistic, share), by_period=by_period)
-
-    def test_cross_dependence(
-        self,
-        w: WeightsLike = None,
-        *,
-        neighbors: bool = False,
-        w_ids: IdsLike = None,
-        standardize: Standardize = None,
-    ) -> HypothesisTest:
-        """Pesaran's CD test on the residuals.
-
-        Parameters
-        ----------
-        neighbors : bool
-            Use only the pairs of entities that the model's weights link.
-        w, w_ids, standardize
-            Other weights to take the pairs from, as in `test_moran`.
-        """
-        check_choice("neighbors", neighbors, (False, True))
-        is_local = neighbors or w is not None
-        network = self._problem.test_network(w, w_ids, standardize) if is_local else None
-        return self._cd_test(network)
-
-    def _cd_test(self, network: Network | None) -> HypothesisTest:
-        return cross_dependence_test(self._innovations, self._panel.entities, "resid", network)
+            other: Self = self.__class__(self.model, self._problem, self._with_covariance(choice))
+            other.bse  # noqa: B018  (any failure belongs here, not to a later summary)
+        for message in other._covariance_cautions():
+            warn(message, EstimationWarning)
+        return other
 
     def bootstrap(
         self,
@@ -211,6 +144,8 @@ class SpatialPanelResults(
         seed: int = 0,
         n_jobs: int | None = None,
         progress: bool = False,
+        kind: Literal["residual", "wild"] = "residual",
+        groups: ColumnsLike = None,
     ) -> BootstrapResults:
         """Refit to samples rebuilt from redrawn innovations, which keeps the spatial dependence.
 
@@ -222,9 +157,31 @@ class SpatialPanelResults(
             a Series, or estimates, as in ``lambda r: r.impacts()``.
         seed, n_jobs, progress
             As in `monte_carlo`. The draws do not depend on `n_jobs`.
+        kind : {"residual", "wild"}
+            The model's own way to redraw; or one sign for all the innovations of a cluster, which
+            keeps their variances and their correlation.
+        groups : optional
+            The clusters of "wild", as in `get_robustcov_results`. By default the fit's, or else the
+            entities.
         """
+        check_choice("kind", kind, ("residual", "wild"))
+        if kind == "wild":
+            codes = self._wild_groups(groups)
+            refit, unvaried = partial(self._wild_refit, codes), unmoved_by_signs(codes)
+            is_spatial = self._names.str.startswith("spatial_").any()
+            if statistic is not None and is_spatial and "spatial_" in unvaried:
+                warn(_HOLDS_NEIGHBOURS, EstimationWarning)
+        elif groups is not None:
+            raise ValueError('groups is for kind="wild".')
+        else:
+            refit, unvaried = partial(self._refit), ("sigma2",) * self._flips_signs
+            if self._solution.clustering and not self._redraws_entities:
+                message = "This bootstrap takes the innovations to be independent, and the fit's"
+                warn(
+                    f"{message} covariance does not. {self._independence_remedy}", EstimationWarning
+                )
         runs = {"replications": replications, "seed": seed, "n_jobs": n_jobs, "progress": progress}
-        return bootstrap(self, self._refit, statistic, self._flips_signs, **runs)
+        return bootstrap(self, refit, statistic, unvaried, **runs)
 
     def _bootstrap_sample(self, rng: np.random.Generator) -> Panel:
         return bootstrap_sample(self._reduced_form, rng)
@@ -233,78 +190,25 @@ class SpatialPanelResults(
         pose = partial(self.model.__class__, self._bootstrap_sample(rng), None, None)
         return lambda: pose(**self._problem.options).fit(**self._solution.fit_options)
 
-    # Summaries.
+    @property
+    def _independence_remedy(self) -> str:
+        return 'Use kind="wild".'
 
-    def summary(self, alpha: float = 0.05, title: str | None = None) -> Summary:
-        """The fit as tables and notes, to print or to export."""
-        return self._report(alpha, title).as_summary()
-
-    def summary2(self, alpha: float = 0.05, title: str | None = None) -> summary2.Summary:
-        """`summary` in statsmodels' second layout."""
-        return self._report(alpha, title).as_summary2()
-
-    def _facts(self) -> dict[str, str]:
-        n_periods, n = self._panel.y.shape
-        facts = {
-            "Dep. Variable": self._panel.y_name,
-            "Model": type(self.model).__name__,
-            "Method": self.method.upper(),
-            "Covariance Type": self.cov_type,
-            "Converged": "yes" if self.converged else "NO",
-            "No. Observations": str(self.nobs),
-            "No. Entities": str(n),
-            "No. Periods": str(n_periods),
-        }
-        if self._solution.llf is not None:
-            facts["Log-Likelihood"] = f"{self.llf:.3f}"
-            facts["AIC / BIC"] = f"{self.aic:.1f} / {self.bic:.1f}"
-        return facts
-
-    def _table_column_(self, name: str) -> Column:
-        n_periods, n = self._panel.y.shape
-        facts = {"Effects": self._kind_of_effects.replace("both", "entity, time")}
-        facts |= {"Entities": str(n), "Periods": str(n_periods), "Observations": str(self.nobs)}
-        if self._solution.llf is not None:
-            facts |= {"Log-likelihood": f"{self.llf:.1f}", "AIC": f"{self.aic:.1f}"}
-        cautions = [f"{name}: the fit did not converge."] * (not self.converged)
-        flagged = ("on the bound", self.at_bound), ("weakly identified", self.weakly_identified)
-        cautions += [f"{name}, {flag}: {first_few(which, 3)}." for flag, which in flagged if which]
-        return Column(self._headline(), facts, cautions)
-
-    def _report(self, alpha: float, title: str | None) -> Report:
-        notes = [message for message, _ in self._warnings()] + self._notes()
-        notes += [self._cov_notes[self.cov_type], *self._panel.notes()]
-        report = Report(title or self._title, self._facts(), self._tables(alpha), notes)
-        return report if self.converged else replace(report, title=f"NOT CONVERGED: {report.title}")
-
-    def _warnings(self) -> list[tuple[str, type[Warning]]]:
-        """What the fit warns of, and the summary repeats."""
-        messages = []
-        if len(on_bound := self._names[self._solution.at_bound]):
-            messages.append(
-                f"{count(len(on_bound), 'estimate')} on the bound, treated as fixed and given no "
-                f"standard error: {first_few(on_bound)}."
+    def _wild_groups(self, groups: ColumnsLike) -> Array:
+        clustering = self._solution.clustering
+        if groups is not None or clustering is None:
+            clustering = read_clustering(self._panel, "cluster", {"groups": groups})
+        if len(clustering.groups) != 1 or clustering.groups[0].shape[1] > 1:
+            raise ValueError(
+                "The wild bootstrap gives one sign to all the periods of an entity, or of a group "
+                "of entities. Name such a grouping with groups=."
             )
-        if weak := self.weakly_identified:
-            messages.append(
-                f"{count(len(weak), 'parameter')} weakly identified, with {self._weak_reason}: "
-                f"{first_few(weak)}."
-            )
-        failure = (
-            f"The fit did not converge in {count(self._solution.iterations, 'iteration')}: these "
-            "numbers are not estimates. Raise maxiter=, try start_params=, or simplify the model."
-        )
-        first: list[tuple[str, type[Warning]]] = [(failure, ConvergenceWarning)] * (
-            not self.converged
-        )
-        return first + [(message, EstimationWarning) for message in messages + self._cautions()]
+        return clustering.groups[0][:, 0]
 
-    def __repr__(self) -> str:
-        n_periods, n = self._panel.y.shape
-        return f"<{type(self).__name__}: {self._panel.y_name}, {n} entities, {n_periods} periods>"
-
-    def _repr_html_(self) -> str:
-        return self._report(0.05, None).as_html()
+    def _wild_refit(self, codes: Array, rng: np.random.Generator) -> Callable[[], Self]:
+        sample = wild_sample(self._reduced_form, codes, rng)
+        pose = partial(self.model.__class__, sample, None, None, **self._problem.options)
+        return lambda: pose().fit(**self._solution.fit_options | self._wild_options)
 
     # Saving.
 
@@ -320,7 +224,9 @@ class SpatialPanelResults(
         return archive.load(fname)
 
     def __reduce__(self) -> tuple[object, ...]:
-        return archive.load, (archive.pack(self._problem, self._solution),)
+        return archive.load, (
+            archive.pack(self._problem, replace(self._solution, use_t=bool(self.use_t))),
+        )
 
     # statsmodels' versions of these would misread a spatial panel.
 
@@ -342,3 +248,7 @@ def announced(results: SpatialPanelResults) -> SpatialPanelResults:
 def problem_of(results: SpatialPanelResults[P, S]) -> P:
     """The one way in for the package's functions that take a fit, such as plots."""
     return results._problem  # noqa: SLF001
+
+
+def solution_of(results: SpatialPanelResults[P, S]) -> S:
+    return results._solution  # noqa: SLF001

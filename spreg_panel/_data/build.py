@@ -15,7 +15,7 @@ from .formula.sources import ArraySource, Evaluated, FormulaSource
 from .index.columns import is_blank
 from .index.layout import Layout, lay_out
 from .panel import Panel, System
-from .roles import Designs, assign_roles
+from .roles import EXOGENOUS, Designs, assign_roles
 from .weights.network import Network, Networks, add_networks, align_networks, during
 
 Source: TypeAlias = FormulaSource | ArraySource
@@ -255,3 +255,13 @@ def _report_islands(panel: Panel) -> None:
             "spatial lag of zero.",
             PanelWarning,
         )
+
+
+def panel_with_entity_means(panel: Panel) -> Panel:
+    """A balanced panel, with Mundlak's terms after its regressors."""
+    rows = panel.layout.to_rows(np.pad(panel.x, ((panel.lost, 0), (0, 0), (0, 0))))
+    design = Design(rows, panel.x_names, panel.terms, panel.lost)
+    design = with_entity_means(design, panel.layout, panel.lost)
+    roles = replace(panel.roles, of_regressors=np.full(len(design.names), EXOGENOUS))
+    x = panel.layout.to_grid(design.values)[panel.lost :]
+    return replace(panel, x=x, x_names=design.names, terms=design.terms, roles=roles)

@@ -3,8 +3,9 @@
 import numpy as np
 
 from .._errors import DeficientDataError, first_few
-from .._numerics.dense import TOLERANCE, triangular_factor
+from .._numerics.dense import TOLERANCE, independent_columns, triangular_factor
 from .._typing import Array
+from .panel import Panel
 
 
 def dependent_columns(triangle: Array, lengths: Array) -> Array:
@@ -54,3 +55,24 @@ def require_independent(columns: Array, names: list[str], where: str = "", rows:
         )
     triangle = triangular_factor(columns)
     require_full_rank(triangle, np.linalg.norm(triangle, axis=0), names, where)
+
+
+def spans_periods(x: Array, present: Array) -> bool:
+    """Whether the columns of (T, n, k) that are the same for all the `present` (T, n) entities
+    amount to a dummy for each period. With the first two axes swapped, the same for entities."""
+    if not 0 < len(x) - 1 <= x.shape[2]:
+        return False
+    first = x[np.arange(len(x)), present.argmax(axis=1)]
+    common = first[:, ((x == first[:, None]) | ~present[:, :, None]).all(axis=(0, 1))]
+    return len(independent_columns(common - common.mean(axis=0))[1]) >= len(x) - 1
+
+
+def dummy_notes(panel: Panel, effects: str) -> list[str]:
+    """For a spatial model whose regressors amount to the effects that it lacks."""
+    kind, x = ("period", panel.x) if effects == "entity" else ("entity", panel.x.swapaxes(0, 1))
+    present = panel.present if effects == "entity" else panel.present.T
+    note = (
+        f"The regressors hold a full set of {kind} dummies. As regressors they get no bias "
+        'correction, which biases the spatial coefficients. Drop them, and use effects="both".'
+    )
+    return [note] * spans_periods(x, present)

@@ -12,7 +12,7 @@ from .._errors import PanelDataError, WeightsError, count, first_few
 from .._typing import Array, ColumnsLike, IdsLike, Standardize, WeightsLike
 from .formula.design import Term
 from .index.layout import Layout, entity_labels
-from .roles import Roles
+from .roles import PREDETERMINED, Roles
 from .weights.network import Network, add_networks, align_networks, describe_scaling, during
 
 
@@ -72,6 +72,12 @@ class Panel:
     @cached_property
     def has_constant(self) -> bool:
         return any((self.x[:, :, j] == 1).all() for j in np.flatnonzero(self.x[0, 0] == 1))
+
+    @property
+    def is_dynamic(self) -> bool:
+        """Whether past errors move a regressor, or an instrument."""
+        roles = self.roles.of_regressors, self.roles.of_sources
+        return self.system is not None or any(PREDETERMINED in each for each in roles)
 
     def names_with(self, others: Iterable[str]) -> list[str]:
         """The regressors' names, then those of the other parameters, which must differ."""

@@ -7,11 +7,11 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from .._errors import EstimationWarning, IdentificationError, check_choice, check_fraction, warn
 from .._numerics.replication import recorded_warnings, replicate
 from .._typing import Array
+from .hypothesis import critical_value
 
 # A fit, as the caller sees it; and what the caller computes from one.
 Fit: TypeAlias = Any
@@ -41,6 +41,8 @@ class BootstrapResults:
     (9, 3)
     """
 
+    _df: int | None = None
+
     def __init__(
         self,
         params: pd.Series,
@@ -49,7 +51,9 @@ class BootstrapResults:
         draws_bse: Array,
         unvaried: Array,
         n_failed: int,
+        df: int | None,
     ) -> None:
+        self._df = df
         self.params, self.n_failed = params.rename(None), n_failed
         self.draws = pd.DataFrame(draws, columns=params.index)
         self.draws_bse = pd.DataFrame(draws_bse, columns=params.index)
@@ -79,7 +83,9 @@ class BootstrapResults:
         if method == "studentized" and self._sandwich.notna().any():
             ratios = ((self.draws - self.params) / self.draws_bse).mask(self.draws_bse == 0, 0.0)
             limits = self.params - ratios.quantile(ranks[::-1]) * self._sandwich
-        normal = self.params.to_numpy() + np.outer(stats.norm.ppf(levels), self._sandwich)
+        normal = self.params.to_numpy() + np.outer(
+            [-1, 1], critical_value(alpha, self._df) * self._sandwich
+        )
         return pd.DataFrame(np.where(self._unvaried, normal, limits).T, self.params.index)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -96,9 +102,12 @@ class BootstrapResults:
 
 
 def bootstrap(
-    fit: Fit, refit: Refit, statistic: Statistic, flips_signs: bool, **runs: Any
+    fit: Fit, refit: Refit, statistic: Statistic, unmoved: tuple[str, ...], **runs: Any
 ) -> BootstrapResults:
-    """`refit` draws a sample, and gives the call that fits it. `runs` are for `replicate`."""
+    """`refit` draws a sample, and gives the call that fits it. `runs` are for `replicate`.
+
+    Estimates whose names start with one of `unmoved` keep their sandwich intervals.
+    """
     if not fit.converged:
         raise IdentificationError("The bootstrap needs a fit that converged.")
     if not (statistic is None or callable(statistic)):
@@ -112,11 +121,20 @@ def bootstrap(
         message = f"{len(failures)} of {len(outcomes)} bootstrap fits failed and are left out."
         warn(f"{message} The first: {failures[0]}", EstimationWarning)
     draws = np.array([outcome for outcome in outcomes if not isinstance(outcome, str)])
-    # A change of signs leaves squared errors as they are, and so says nothing about a variance.
-    unvaried = np.array([str(name).startswith("sigma2") for name in original.index]) & flips_signs
+    unvaried = np.array([str(name).startswith(unmoved) for name in original.index])
+    df = fit.df_resid_inference if fit.use_t else None
     return BootstrapResults(
-        original["coef"], original["std_err"], draws[:, 0], draws[:, 1], unvaried, len(failures)
+        original["coef"], original["std_err"], draws[:, 0], draws[:, 1], unvaried, len(failures), df
     )
+
+
+def unmoved_by_signs(codes: Array) -> tuple[str, ...]:
+    """The estimates about which one sign for each of these groups of entities says too little.
+
+    It leaves every product of two errors in one group as it is.
+    """
+    stems = "sigma2", "ma."
+    return stems if codes.max() + 1 == len(codes) else (*stems, "spatial_")
 
 
 def _draw(

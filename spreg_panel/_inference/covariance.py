@@ -11,6 +11,12 @@ from .._numerics.memory import require_memory
 from .._numerics.positive import Inverse, SparseInverse
 from .._typing import Array, Matrix
 
+_SINGULAR = (
+    "The information matrix is singular: the data cannot tell the parameters apart. Look for "
+    "matrices that are multiples of each other, or for weights under which the effects absorb the "
+    "spatial lag, such as linking everyone to everyone under time effects."
+)
+
 
 @dataclass(frozen=True)
 class Covariance:
@@ -83,9 +89,18 @@ def require_information(information: Array) -> Array:
     """The inverse of an information matrix, or an error if it is singular."""
     inverse = invert_positive(information)
     if inverse is None:
-        raise IdentificationError(
-            "The information matrix is singular: the data cannot tell the parameters apart. Look "
-            "for matrices that are multiples of each other, or for weights under which the effects "
-            "absorb the spatial lag, such as linking everyone to everyone under time effects."
-        )
+        raise IdentificationError(_SINGULAR)
+    return inverse
+
+
+def inverse_jacobian(jacobian: Array, free: Array) -> Array:
+    """Takes scores to estimation errors, with zeros outside `free`. It need not be symmetric."""
+    inverse, block = np.zeros(jacobian.shape), np.ix_(free, free)
+    size = np.outer(*[np.sqrt(np.abs(jacobian[block].diagonal()))] * 2)
+    if (
+        not (size.all() and np.isfinite(size).all())
+        or np.linalg.cond(jacobian[block] / size) > 1e11
+    ):
+        raise IdentificationError(_SINGULAR)
+    inverse[block] = -np.linalg.inv(jacobian[block] / size) / size
     return inverse

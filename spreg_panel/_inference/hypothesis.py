@@ -2,8 +2,13 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
-from scipy import stats
+from numpy.typing import ArrayLike
+from scipy import special, stats
+
+from .._numerics.dense import inverse_root
+from .._typing import Array
 
 
 @dataclass(frozen=True, repr=False)
@@ -17,6 +22,8 @@ class HypothesisTest:
     df : int or None
         Degrees of freedom of a chi-squared statistic. None for a standard normal one, whose
         p-value is two-sided unless `one_sided`.
+    df_denom : int or None
+        If set, the statistic is an F with these degrees of freedom below, or without `df` a t.
     by_period, by_equation : pandas.DataFrame or None
         What lies behind a pooled test, where there is such a table.
 
@@ -37,13 +44,13 @@ class HypothesisTest:
     one_sided: bool = False
     by_period: pd.DataFrame | None = field(default=None, compare=False)
     by_equation: pd.DataFrame | None = field(default=None, compare=False)
+    df_denom: int | None = None
 
     @property
     def pvalue(self) -> float:
-        if self.df is None:
-            z = self.statistic
-            return float(stats.norm.sf(z) if self.one_sided else 2 * stats.norm.sf(abs(z)))
-        return float(stats.chi2.sf(self.statistic, self.df))
+        if self.one_sided:
+            return float(special.ndtr(-self.statistic))
+        return tail_probability(self.statistic, self.df, self.df_denom)
 
     def summary(self) -> str:
         """What printing the test shows."""
@@ -51,6 +58,8 @@ class HypothesisTest:
 
     def __repr__(self) -> str:
         law = "z" if self.df is None else f"chi2({self.df})"
+        if self.df_denom is not None:
+            law = f"t({self.df_denom})" if self.df is None else f"F({self.df}, {self.df_denom})"
         outcome = f"{law} = {self.statistic:.3f}, p-value = {self.pvalue:.4f}"
         outcome += " (one-sided)" * self.one_sided
         tables = [t for t in (self.by_equation, self.by_period) if t is not None]
@@ -81,3 +90,38 @@ class HypothesisTests(dict[str, HypothesisTest]):
 
     def _repr_html_(self) -> str:
         return self.summary_frame().to_html(float_format="{:.4f}".format)
+
+
+def tail_probability(statistic: float, df: int | None, df_denom: int | None) -> float:
+    """Of a normal or t statistic, on both sides; or with `df`, of a chi-squared or F one."""
+    if df is None:
+        return float(two_sided(statistic, df_denom))
+    value = np.maximum(statistic, 0)
+    return float(
+        special.chdtrc(df, value) if df_denom is None else special.fdtrc(df, df_denom, value)
+    )
+
+
+def two_sided(ratios: ArrayLike, df: int | None) -> Array:
+    """P-values by the t distribution, or without `df` the normal."""
+    return 2 * (special.ndtr(-np.abs(ratios)) if df is None else special.stdtr(df, -np.abs(ratios)))
+
+
+def critical_value(alpha: float, df: int | None) -> float:
+    """For a two-sided test, as in `two_sided`."""
+    return float(stats.norm.isf(alpha / 2) if df is None else stats.t.isf(alpha / 2, df))
+
+
+def mean_test(parts: Array) -> tuple[float, int | None, int] | None:
+    """Hotelling's test that the independent rows of (n, q) have mean zero: the statistic, `df` and
+    `df_denom`. With one column it is Student's t. None if the rows are too few."""
+    n = len(parts)
+    if n < parts.shape[1] + 2:
+        return None
+    means = parts.mean(axis=0)
+    root = inverse_root((parts - means).T @ (parts - means) / (n * (n - 1)))
+    if not (q := len(root)):
+        return None
+    if parts.shape[1] == 1:
+        return float(means[0] * abs(root[0, 0])), None, n - 1
+    return float(((root @ means) ** 2).sum() * (n - q) / (q * (n - 1))), q, n - q

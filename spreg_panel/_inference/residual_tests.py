@@ -6,8 +6,10 @@ import pandas as pd
 from .._data.weights.network import Network
 from .._errors import IdentificationError, PanelDataError, PanelWarning, count, first_few, warn
 from .._typing import Array
+from .clustered import entity_covariance
 from .cross_dependence import cd_statistic, local_cd_statistic, morans_i
 from .hypothesis import HypothesisTest
+from .scores import Scores
 
 # With less of its variance left than this, a Moran statistic is mostly estimation error.
 DEGENERATE = 0.05
@@ -73,3 +75,14 @@ def require_variation(values: Array, entities: pd.Index, name: str) -> None:
             f"{name} is constant over time for {first_few(entities[constant])}, so its "
             "correlations are undefined. Leave those entities out."
         )
+
+
+def moran_by_entity(moment: float, plain: Scores, estimation: Scores) -> tuple[float, float]:
+    """The arguments of `moran_test`, under any variances and serial correlation. The moment is
+    `plain` for known parameters, and `estimation` is what estimating them adds."""
+    variance, known = entity_covariance((plain + estimation).joined(plain)).diagonal()
+    return (
+        (float(moment / np.sqrt(variance)), float(variance / known))
+        if variance > 0
+        else (np.nan, 0.0)
+    )

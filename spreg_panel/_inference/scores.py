@@ -3,7 +3,7 @@
 Once the spatial filter has made the entities independent, a score or an estimation error is a
 linear-quadratic form a'e + e'Ae. It splits into each entity's own terms, whose variance is
 estimated from their observed values, and the products e_i'e_j between entities, whose variance
-comes from one of the rules in `pairs`.
+comes from one of the rules in `pairs`, or from `clustered`.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -17,11 +17,12 @@ from scipy import sparse
 from .._numerics.dense import symmetric_part
 from .._numerics.multipliers import Multipliers
 from .._typing import Array
+from .cell_terms import CellTerms
 
 
 @dataclass(frozen=True, eq=False)
 class OwnTerms:
-    """r sums over entities, from each one's part of them, (n, r)."""
+    """r sums, from each entity's part of them (n, r), or each cell's (n, T, r)."""
 
     own: Array
 
@@ -64,8 +65,20 @@ class QuadraticTerms:
             len(centred), -1
         )
 
+    def between(self, among: Array) -> Array:
+        """(n, r): each entity's products with the others `among` (n, 1), in either order."""
+        errors, products = self.errors * among, []
+        blocks = [None] if self.blocks is None else self.blocks
+        images = (self.multipliers.times(errors, transpose) for transpose in (False, True))
+        for forward, backward, own in zip(*images, self.multipliers.diagonals):
+            forward, backward = (image - own[:, None] * errors for image in (forward, backward))
+            for block in blocks:
+                both = forward + backward if block is None else forward @ block.T + backward @ block
+                products.append(np.einsum("id,id->i", errors, both))
+        return np.column_stack(products)
 
-Terms: TypeAlias = OwnTerms | LinearTerms | QuadraticTerms
+
+Terms: TypeAlias = OwnTerms | LinearTerms | QuadraticTerms | CellTerms
 # The joint covariance of the parts of some quadratic terms that lie between entities.
 PairRule: TypeAlias = Callable[[Sequence[QuadraticTerms]], Array]
 
@@ -78,7 +91,7 @@ class Scores:
 
     @classmethod
     def of(cls, terms: Terms) -> "Scores":
-        return cls({terms: np.eye(terms.own.shape[1])})
+        return cls({terms: np.eye(terms.own.shape[-1])})
 
     @classmethod
     def quadratic(cls, multiplier: Multipliers | None, errors: Array, blocks: Array) -> "Scores":
@@ -109,10 +122,35 @@ class Scores:
         first, *rest = (part.combined(place) for part, place in zip(parts, places))
         return sum(rest, first)
 
+    def own_parts(self) -> Array:
+        """(n, 1, p); or (n, T, p) if the terms are by cell, which all or none must be."""
+        return self._weighted({terms: terms.own for terms in self.weights})
+
+    def between_parts(self, among: Array | None = None) -> Array:
+        """Like `own_parts`: the products with other entities, by default with all."""
+        among = np.ones((1, 1)) if among is None else among
+        parts: dict[Terms, Array] = {terms: terms.between(among) for terms in self._quadratic}
+        return self._weighted(parts) if parts else 0 * self.own_parts()
+
+    def diagonal_parts(self) -> Array:
+        """The part of `own_parts` that is in the squared errors. If the variances differ with the
+        entities' places in the network, its mean is not zero."""
+        parts: dict[Terms, Array] = {terms: terms.own for terms in self._quadratic}
+        return self._weighted(parts) if parts else 0 * self.own_parts()
+
+    @property
+    def _quadratic(self) -> list[QuadraticTerms | CellTerms]:
+        return [terms for terms in self.weights if isinstance(terms, QuadraticTerms | CellTerms)]
+
+    def _weighted(self, parts: Mapping[Terms, Array]) -> Array:
+        values = np.concatenate(list(parts.values()), axis=-1)
+        weights = np.hstack([self.weights[terms] for terms in parts])
+        flat = values.reshape(np.prod(values.shape[:-1]), values.shape[-1])
+        return (flat @ weights.T).reshape(len(values), -1, len(weights))
+
     def sandwich(self, pairs: PairRule) -> Array:
         """(p, p): the covariance, whatever the law of each entity's own terms."""
-        weights = np.hstack(list(self.weights.values()))
-        own = np.hstack([terms.own for terms in self.weights]) @ weights.T
+        own = self.own_parts().sum(axis=1)
         total = own.T @ own
         if quadratic := [terms for terms in self.weights if isinstance(terms, QuadraticTerms)]:
             weights = np.hstack([self.weights[terms] for terms in quadratic])

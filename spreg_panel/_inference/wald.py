@@ -11,6 +11,7 @@ from .._errors import EstimationWarning, first_few, warn
 from .._numerics.dense import invert_positive
 from .._typing import Array, Matrix
 from .covariance import Covariance
+from .hypothesis import HypothesisTest
 
 # Text, a matrix R, a pair (R, q) or a dict, as in statsmodels.
 Hypothesis: TypeAlias = Any
@@ -18,13 +19,19 @@ Hypothesis: TypeAlias = Any
 
 @dataclass(frozen=True)
 class Contrasts:
-    """The estimates that hypotheses are about. `at_bound` marks those on a bound."""
+    """The estimates that hypotheses are about. `at_bound` marks those on a bound.
+
+    `df_resid` are the degrees of freedom of t and F tests, which are the default if `use_t`.
+    `clusters` is the number that a clustered covariance rests on.
+    """
 
     names: list[str]
     params: Array
     covariance: Covariance
     at_bound: Array
-    df_resid: float
+    df_resid: int
+    use_t: bool = False
+    clusters: int | None = None
 
     def parse(self, hypothesis: Hypothesis) -> tuple[Array, Array]:
         """R and q of R @ params = q, from text, a matrix, a pair (R, q) or a dict."""
@@ -56,6 +63,11 @@ class Contrasts:
             raise ValueError(
                 f"A joint test of {restrictions} restrictions is singular: {source}. {remedy}"
             )
+        if self.clusters is not None and restrictions >= self.clusters:
+            raise ValueError(
+                f"{restrictions} restrictions cannot be tested jointly on {self.clusters} "
+                "clusters. Test fewer, or use smaller clusters."
+            )
         precision = invert_positive(self.covariance.of(weights).dense())
         if precision is None:
             at_bound = self._at_bound_in(weights)
@@ -71,8 +83,19 @@ class Contrasts:
                 f"A test of {restrictions} restrictions rejects too often: {source}. {remedy}",
                 EstimationWarning,
             )
+        if self.clusters is not None and restrictions > max(2, self.clusters / 4):
+            message = f"A test of {restrictions} restrictions on {self.clusters} clusters"
+            warn(f"{message} rejects too often. Test fewer.", EstimationWarning)
         distance = weights @ self.params - targets
         return float(distance @ precision @ distance)
+
+    def joint_test(
+        self, name: str, null: str, weights: Matrix, targets: Array | float = 0.0
+    ) -> HypothesisTest:
+        statistic, df = self.chi2(weights, targets), weights.shape[0]
+        if self.use_t:
+            return HypothesisTest(name, null, statistic / df, df, df_denom=self.df_resid)
+        return HypothesisTest(name, null, statistic, df)
 
     def _at_bound_in(self, weights: Matrix) -> list[str]:
         involved = np.asarray(abs(weights).sum(axis=0)).ravel() > 0

@@ -36,6 +36,12 @@ class Multipliers:
         return np.array(diagonals + [np.ones(self.n)] * self._with_identity)
 
     @cached_property
+    def own_traces(self) -> Array:
+        """(2, slopes, slopes): tr(G_i G_j), and tr(G_i G_j'). It needs a solver."""
+        assert self.solver is not None
+        return self.solver.multiplier_traces(self.slopes)
+
+    @cached_property
     def products(self) -> Array:
         """(count, count): tr(G_i (G_j + G_j')). Without a solver, the slopes must be symmetric."""
         products = np.zeros((len(self.slopes),) * 2)
@@ -45,11 +51,21 @@ class Multipliers:
                 entries = a.data**2 if i == j else a.multiply(b).data
                 products[i, j] = products[j, i] = 2 * entries.sum()
         elif self.slopes:
-            products = self.solver.multiplier_products(self.slopes)
+            products = self.own_traces.sum(axis=0)
         if self._with_identity:
             products = np.pad(products, (0, 1))
             products[-1] = products[:, -1] = 2 * self.diagonals.sum(axis=1)
         return products
+
+    def times(self, values: Array, transpose: bool = False) -> list[Array]:
+        """Each multiplier, or its transpose, times `values` (n, columns)."""
+        solve = self.solver.solve if self.solver and self.slopes else lambda right, *_: right
+        if transpose:
+            images = [solve(slope.T @ values, True) for slope in self.slopes]
+        else:
+            solved = solve(values)
+            images = [slope @ solved for slope in self.slopes]
+        return images + [values] * self._with_identity
 
     def projected(self, b: Array, right: Array, left: Array) -> tuple[Array, Array]:
         """With Q = I - bb': the `diagonals` of Q G_j, and the `products` of Q G_j Q.

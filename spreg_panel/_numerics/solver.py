@@ -58,9 +58,10 @@ class Solver(ABC):
         """(slopes, n): diag G_j."""
         return np.array([np.einsum("ij,ji->i", to_dense(p), self.inverse) for p in slopes])
 
-    def multiplier_products(self, slopes: Sequence[Matrix]) -> Array:
-        """(slopes, slopes): tr(G_i (G_j + G_j'))."""
+    def multiplier_traces(self, slopes: Sequence[Matrix]) -> Array:
+        """(2, slopes, slopes): tr(G_i G_j), and tr(G_i G_j')."""
         size = (len(slopes) + 6.0) * self.order**2
         require_memory(size, f"Standard errors for {self.order:,} entities", "Use sparser weights.")
         full = [to_dense(slope) @ self.inverse for slope in slopes]
-        return np.array([[np.vdot(a, b) + inner_product(a, b.T) for b in full] for a in full])
+        sides = [g.T for g in full], full
+        return np.array([[[inner_product(a, b) for b in side] for a in full] for side in sides])

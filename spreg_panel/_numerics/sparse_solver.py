@@ -72,17 +72,17 @@ class SparseSolver(Solver):
         ones = np.ones(self.order)
         return np.array([each.multiply(self.matrix) @ ones for each in self._over_gram(slopes)])
 
-    def multiplier_products(self, slopes: Sequence[Matrix]) -> Array:
+    def multiplier_traces(self, slopes: Sequence[Matrix]) -> Array:
         """tr(G_i G_j') from inv(S'S), and tr(G_i G_j) as the derivative of tr G_i along P_j."""
-        over_gram, products = self._over_gram(slopes), np.zeros((len(slopes),) * 2)
+        over_gram, traces = self._over_gram(slopes), np.zeros((2, len(slopes), len(slopes)))
         for i, j in combinations_with_replacement(range(len(slopes)), 2):
             # Short against the norm of G_j, so the difference is accurate near a bound too.
             step = 1e-3 / np.sqrt(over_gram[j].multiply(slopes[j]).sum())
             nearby = (self.matrix - h * slopes[j] for h in (step, -step))
             up, down = (SparseSolver(matrix, self._ordering).trace(slopes[i]) for matrix in nearby)
             crossed = over_gram[i].multiply(slopes[j]).sum()
-            products[i, j] = products[j, i] = crossed + (up - down) / (2 * step)
-        return products
+            traces[:, i, j] = traces[:, j, i] = (up - down) / (2 * step), crossed
+        return traces
 
     def _gram_inverse(self, others: Sequence[Matrix]) -> tuple[Matrix, Matrix]:
         """The pattern R of S and the `others`, and inv(S'S) on the pattern of R'R.

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from .._numerics.dense import to_dense
 from .._numerics.multipliers import Multipliers
@@ -21,7 +22,7 @@ from .._numerics.roots import Root, find_root
 from .._numerics.routes import solver_for, suits_dense
 from .._numerics.threads import Threads, threads_for
 from .._typing import Array, Matrix
-from .filters import Weights, multiply
+from .filters import Weights, multiply, stack_periods
 from .moving_average import invertible_twin, moving_average
 
 
@@ -156,13 +157,31 @@ class Process:
         on_lags = [error @ expand(self.lag.slope(j)) for j in range(self.n_lags)]
         return on_lags + [slope @ lag for slope in on_errors], on_errors
 
+    def expand(self, matrix: Matrix) -> Matrix:
+        """As a sparse (nT, nT) matrix."""
+        if matrix.shape[0] == self.n * self.n_periods:
+            return sparse.csr_array(matrix)
+        return stack_periods([sparse.coo_array(matrix)] * self.n_periods)
+
+    @cached_property
     def multipliers(self) -> Multipliers:
-        """With fixed weights: each X_j, as (X_j S) inv(S) with S = BA, and last the identity."""
+        """Each X_j, as (X_j S) inv(S) with S = BA, and last the identity.
+
+        They are (n, n) if the weights are fixed, and else (nT, nT).
+        """
         given = [self.error.matrix, self.lag.matrix, self.moran_matrix]
         is_dense = any(suits_dense(matrix) for matrix in given if matrix is not None)
-        form = to_dense if is_dense else lambda matrix: matrix
+        form: Callable[[Matrix], Matrix] = to_dense if is_dense else lambda matrix: matrix
+        form = form if self.specification.is_fixed else self.expand
         solver = solver_for(form(given[0]) @ form(given[1]))
         return Multipliers(self.slopes(form)[0], solver, with_identity=True)
+
+    @property
+    def diagonals(self) -> Array:
+        """(spatial directions, n, 1 or T): diag X_j."""
+        if not self.n_spatial:
+            return np.empty((0, self.n, 1))
+        return self.multipliers.diagonals[:-1].reshape(self.n_spatial, self.n, -1)
 
     def score_vectors(self, response: Array, disturbance: Array, residual: Array) -> list[Array]:
         """For each direction, the vector whose product with the residual is its score.

@@ -39,6 +39,19 @@ def bootstrap_sample(reduced_form: ReducedForm, rng: np.random.Generator) -> Pan
     return replace(panel, y=panel.y + change, x=x, roles=replace(roles, sources=instruments))
 
 
+def wild_sample(reduced_form: ReducedForm, groups: Array, rng: np.random.Generator) -> Panel:
+    """One sign for all the innovations of each of the `groups` (n,) of entities.
+
+    Every regressor stays as observed, lags of the response too. Rebuilt lags would take their
+    entity's sign, and their products with its errors would then be the same in every sample.
+    """
+    panel = reduced_form.panel
+    shocks = reduced_form.estimated_errors * (signs((groups.max() + 1,), rng)[groups] - 1)
+    periods = zip(reduced_form.in_sample.values(), shocks)
+    change = [e.lag_solver.solve(e.error_solver.solve(shock)) for (_, e), shock in periods]
+    return replace(panel, y=panel.y + np.array(change))
+
+
 def resample_cells(
     residuals: Array, variance: float, shape: tuple[int, ...], rng: np.random.Generator
 ) -> Array:

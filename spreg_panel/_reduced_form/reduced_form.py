@@ -73,6 +73,11 @@ class ReducedForm:
         """The effects that the fit would find in each column of (periods, entities, columns)."""
         raise NotImplementedError
 
+    @property
+    def estimated_errors(self) -> Array:
+        """(periods, entities): the estimate of e, whose signs the wild bootstrap changes."""
+        raise NotImplementedError
+
     def innovation_changes(self, rng: np.random.Generator) -> Array:
         """(periods, entities): a bootstrap draw of e, less its estimate."""
         raise NotImplementedError

@@ -8,12 +8,13 @@ import pandas as pd
 
 from .._errors import check_choice, check_fraction, check_integer, quoted
 from .comparison import Cell, Comparison, Row
+from .estimates import ROBUST_TO
 
 # Ours, or another package's with labelled params, standard errors and p-values.
 Result: TypeAlias = Any
 _BELOW = {"se": "Standard errors", "t": "t-statistics", "p": "p-values"}
 _LAST = ("spatial_", "ma.", "factor", "sigma2", "direct[", "indirect[", "total[")
-_FACTS = ("Effects", "Entities", "Periods", "Observations", "Log-likelihood", "AIC")
+_FACTS = ("Effects", "Entities", "Periods", "Observations", "Log-likelihood", "AIC", ROBUST_TO)
 
 
 def compare(
@@ -106,6 +107,8 @@ def _read(name: str, result: Result) -> tuple[pd.DataFrame, dict[str, str], list
         result, facts, cautions = result._table_column_(name)
     elif isinstance(getattr(result, "pvalues", None), pd.Series):
         facts = {"Observations": f"{int(result.nobs)}"} if hasattr(result, "nobs") else {}
+        if isinstance(cov_type := getattr(result, "cov_type", None), str):
+            facts[ROBUST_TO] = "nothing" if cov_type == "nonrobust" else f"as under {cov_type}"
         cautions = []
     else:
         raise ValueError(

@@ -1,7 +1,7 @@
 """A few labelled estimates with their covariance."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,13 +10,20 @@ from statsmodels.iolib.summary import Summary
 from .tables import Report, coefficient_cells, coefficient_frame
 
 NOT_CONVERGED = "The fit did not converge: these numbers are not estimates."
+# What tables, and estimates derived from a fit, repeat of its warnings.
+DOUBTS = (
+    "The residuals contradict these standard errors: see the fit's summary.",
+    "Serial correlation makes these estimates inconsistent: see the fit's summary.",
+)
+ROBUST_TO = "Errors robust to"
 
 
-class NormalInference:
-    """Tests and intervals from `params` and `bse`."""
+class WaldInference:
+    """Tests and intervals from `params` and `bse`: by t with `_df`, else by the normal law."""
 
     params: pd.Series
     bse: pd.Series
+    _df: Any = None
 
     @property
     def tvalues(self) -> pd.Series:
@@ -31,23 +38,26 @@ class NormalInference:
         return self.summary_frame(alpha)[["ci_lower", "ci_upper"]].set_axis([0, 1], axis=1)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """A row per estimate: coef, std_err, z, pvalue, ci_lower, ci_upper."""
-        return coefficient_frame(self.params, self.bse, alpha)
+        """A row per estimate: coef, std_err, z, pvalue, ci_lower, ci_upper.
+
+        ``z`` is the estimate over its standard error, also where tests use the t distribution.
+        """
+        return coefficient_frame(self.params, self.bse, alpha, self._df)
 
 
 class Column(NamedTuple):
     """What `compare` shows of a result that has the method ``_table_column_(name)``."""
 
-    estimates: NormalInference
+    estimates: WaldInference
     facts: dict[str, str]
     cautions: list[str]
 
 
-class Estimates(NormalInference):
+class Estimates(WaldInference):
     """Estimates derived from a fit or from data, such as mean group estimates.
 
-    Tests and intervals use the normal distribution. Instances come from the package's functions;
-    the constructor is not part of the interface.
+    Tests and intervals use the same distribution as the fit's. Instances come from the package's
+    functions; the constructor is not part of the interface.
 
     Attributes
     ----------
@@ -65,6 +75,8 @@ class Estimates(NormalInference):
     {'x': 0.51, 'spatial_lag': 0.44}
     """
 
+    _robust_to = ""
+
     def __init__(
         self,
         params: pd.Series,
@@ -73,7 +85,10 @@ class Estimates(NormalInference):
         title: str,
         facts: dict[str, str],
         notes: Sequence[str] = (),
+        df: int | None = None,
+        robust_to: str = "",
     ) -> None:
+        self._df, self._robust_to = df, robust_to
         self.params, self.nobs = params, int(nobs)
         self.bse = pd.Series(np.sqrt(covariance.diagonal()), index=params.index)
         self._covariance, self._title, self._facts, self._notes = covariance, title, facts, notes
@@ -84,16 +99,23 @@ class Estimates(NormalInference):
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """A table to print."""
-        cells = coefficient_cells(self.params, self.bse, alpha)
+        cells = coefficient_cells(self.params, self.bse, alpha, self._df)
         return Report(self._title, self._facts, [(None, cells)], self._notes).as_summary()
 
     def _table_column_(self, name: str) -> Column:
         sizes = (key for key in ("Entities", "Periods") if f"No. {key}" in self._facts)
-        cautions = [f"{name}: {NOT_CONVERGED}"] * (NOT_CONVERGED in self._notes)
-        return Column(self, {key: self._facts[f"No. {key}"] for key in sizes}, cautions)
+        facts = {key: self._facts[f"No. {key}"] for key in sizes}
+        facts |= {ROBUST_TO: self._robust_to} if self._robust_to else {}
+        cautions = [f"{name}: {note}" for note in (NOT_CONVERGED, *DOUBTS) if note in self._notes]
+        return Column(self, facts, cautions)
 
     def __repr__(self) -> str:
         return str(self.summary())
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
+
+
+def degrees_of_freedom(estimates: object) -> int | None:
+    """Of the t distribution that some of our estimates use; else None."""
+    return estimates._df if isinstance(estimates, WaldInference) else None  # noqa: SLF001

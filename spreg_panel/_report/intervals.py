@@ -3,9 +3,9 @@
 from typing import TypeAlias
 
 import pandas as pd
-from scipy import stats
 
 from .._errors import check_choice, check_fraction
+from .._inference.hypothesis import critical_value
 
 ByRow: TypeAlias = pd.Series | pd.DataFrame
 
@@ -32,14 +32,19 @@ class Prediction:
     {'lower': -1.38, 'upper': 1.03}
     """
 
-    def __init__(self, predicted_mean: ByRow, se_mean: ByRow, se_obs: ByRow) -> None:
+    _df: int | None = None
+
+    def __init__(
+        self, predicted_mean: ByRow, se_mean: ByRow, se_obs: ByRow, df: int | None
+    ) -> None:
+        self._df = df
         self.predicted_mean, self.se_mean, self.se_obs = predicted_mean, se_mean, se_obs
 
     def conf_int(self, obs: bool = False, alpha: float = 0.05) -> pd.DataFrame:
-        """Normal ``1 - alpha`` intervals for the mean, or with `obs` for the outcome."""
+        """``1 - alpha`` intervals for the mean, or with `obs` for the outcome."""
         check_choice("obs", obs, (False, True))
         check_fraction("alpha", alpha)
-        margin = stats.norm.isf(alpha / 2) * (self.se_obs if obs else self.se_mean)
+        margin = critical_value(alpha, self._df) * (self.se_obs if obs else self.se_mean)
         mean = self.predicted_mean
         return pd.concat({"lower": mean - margin, "upper": mean + margin}, axis=1)
 

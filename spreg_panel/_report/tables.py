@@ -9,23 +9,25 @@ from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 from statsmodels.iolib import summary2
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
 from .._errors import check_fraction
+from .._inference.hypothesis import critical_value, two_sided
 
 _WIDTH = 78
 # A title, and cells of text.
 Table: TypeAlias = tuple[str | None, pd.DataFrame]
 
 
-def coefficient_frame(params: pd.Series, bse: pd.Series, alpha: float) -> pd.DataFrame:
-    """Estimates with normal tests and intervals."""
+def coefficient_frame(
+    params: pd.Series, bse: pd.Series, alpha: float, df: int | None
+) -> pd.DataFrame:
+    """Estimates with tests and intervals by t with `df` degrees of freedom, or else the normal."""
     check_fraction("alpha", alpha)
-    z, margin = params / bse, stats.norm.isf(alpha / 2) * bse
-    tests = {"coef": params, "std_err": bse, "z": z, "pvalue": 2 * stats.norm.sf(np.abs(z))}
+    z, margin = params / bse, critical_value(alpha, df) * bse
+    tests = {"coef": params, "std_err": bse, "z": z, "pvalue": two_sided(z, df)}
     return pd.DataFrame(tests | {"ci_lower": params - margin, "ci_upper": params + margin})
 
 
@@ -38,12 +40,15 @@ def number(value: float) -> str:
     return f"{value:.6f}" if 1e-4 <= abs(value) < 1 else f"{value:.3e}"
 
 
-def coefficient_cells(params: pd.Series, bse: pd.Series, alpha: float) -> pd.DataFrame:
+def coefficient_cells(
+    params: pd.Series, bse: pd.Series, alpha: float, df: int | None
+) -> pd.DataFrame:
     """`coefficient_frame` as text, under statsmodels' headings."""
-    frame = coefficient_frame(params, bse, alpha)
+    frame = coefficient_frame(params, bse, alpha, df)
     cells = frame.map(number)
     cells[["z", "pvalue"]] = frame[["z", "pvalue"]].map(lambda v: "" if np.isnan(v) else f"{v:.3f}")
-    headings = ["coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    law = "z" if df is None else "t"
+    headings = ["coef", "std err", law, f"P>|{law}|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     return cells.set_axis(headings, axis=1)
 
 

@@ -1,33 +1,51 @@
 """The spatial Hausman test."""
 
+from typing import Literal
+
 import numpy as np
 from scipy import linalg
 
-from .._base.results import problem_of
+from .._base.results import problem_of, solution_of
+from .._data.build import panel_with_entity_means
+from .._data.collinearity import spans_periods
 from .._data.weights.network import Network
-from .._errors import IdentificationError, count
+from .._errors import EstimationWarning, IdentificationError, check_choice, count, warn
+from .._inference.clustering import Clustering, is_over_time
 from .._inference.hypothesis import HypothesisTest
 from .._models.fixed_effects.problem import Problem as FixedProblem
 from .._models.fixed_effects.results import SpatialFixedEffectsResults
 from .._models.random_effects.problem import Problem as RandomProblem
 from .._models.random_effects.results import SpatialRandomEffectsResults
+from .._numerics.dense import invert_positive
+from .._numerics.replication import recorded_warnings
+from .._typing import Array
+
+# Where random effects cut the variance by a smaller share than this, the difference of the two
+# estimated covariances is mostly their own error.
+_LEAST_GAIN = 0.02
+_NULL = "the entity effects are uncorrelated with the regressors"
 
 
 def hausman(
-    fixed: SpatialFixedEffectsResults, random: SpatialRandomEffectsResults
+    fixed: SpatialFixedEffectsResults,
+    random: SpatialRandomEffectsResults,
+    method: Literal["mundlak", "classic"] = "mundlak",
 ) -> HypothesisTest:
-    """Test whether the entity effects are uncorrelated with the regressors (Mutl and Pfaffermayr,
-    2011), by comparing the slopes and the spatial lag of two fits to the same data.
-
-    The test needs an efficient estimator and its own covariance, so both models are fitted again:
-    by adjusted scores and by likelihood. Directions in which the difference of the covariances is
-    not positive are left out, with their degrees of freedom.
+    """Test whether the entity effects are uncorrelated with the regressors.
 
     Parameters
     ----------
     fixed : SpatialFixedEffectsResults
     random : SpatialRandomEffectsResults
+        Two fits to the same data.
+    method : {"mundlak", "classic"}
+        "mundlak" adds each regressor's entity means to the random effects model, fits it by
+        likelihood, and tests them. It is clustered if either fit is.
+        "classic" compares the slopes and the spatial lag of the two models (Mutl and Pfaffermayr,
+        2011), after fitting both efficiently. It needs independent errors of one variance, and
+        leaves out the directions in which the two covariances are nearly the same.
     """
+    check_choice("method", method, ("mundlak", "classic"))
     if isinstance(fixed, SpatialRandomEffectsResults):
         fixed, random = random, fixed
     has_random = isinstance(random, SpatialRandomEffectsResults)
@@ -35,11 +53,67 @@ def hausman(
         raise ValueError(
             "hausman takes the results of SpatialFixedEffects and SpatialRandomEffects."
         )
-    problem = problem_of(fixed)
-    _require_comparable(problem, problem_of(random))
+    _require_comparable(problem_of(fixed), problem_of(random), method)
+    clustering = solution_of(random).clustering or solution_of(fixed).clustering
+    if not clustering and any(solution_of(fit).covariance_warning for fit in (fixed, random)):
+        warn(
+            "The residuals show unequal variances or serial correlation, under which this test can "
+            'reject far too often. Give it fits with cov_type="cluster".',
+            EstimationWarning,
+        )
+    if method == "mundlak":
+        return _mundlak(random, clustering)
+    if clustering:
+        raise ValueError(
+            "The classic test does not hold under the errors that clustering allows. "
+            'Use method="mundlak".'
+        )
+    return _classic(fixed, random)
+
+
+def _mundlak(random: SpatialRandomEffectsResults, clustering: Clustering | None) -> HypothesisTest:
+    """A Wald test on the means, which in effect is a regression on n entities."""
+    problem = problem_of(random)
+    panel, note = panel_with_entity_means(problem.panel), ""
+    tested = np.arange(problem.k, len(panel.x_names))
+    if not tested.size:
+        raise IdentificationError("No regressor varies both over time and between entities.")
+    if clustering and is_over_time(clustering.kind, clustering.groups):
+        clustering = Clustering.by_entity(len(panel.entities), panel.entities.name)
+    with recorded_warnings():
+        model = type(random.model)(panel, None, None, spatial=problem.spatial, mundlak=True)
+        fit = model.fit("ml", clustering.kind if clustering else "nonrobust", cov_kwds=clustering)
+    if not fit.converged:
+        raise IdentificationError("The random effects model with entity means did not converge.")
+    means, q = fit.params.to_numpy()[tested], len(tested)
+    precision = invert_positive(fit.cov_params(column=tested).to_numpy())
+    # The regressors that differ between entities use up that many of them.
+    between = np.linalg.matrix_rank(_scaled(panel.x.mean(axis=0))) + len(problem.weights.lags)
+    n = len(panel.entities)
+    df = clustering.df + 1 - q if clustering else n - between
+    if precision is None or min(df, n - between) < 1:
+        raise IdentificationError(
+            f"There are too few entities or clusters to test {count(q, 'mean')}."
+        )
+    statistic = means @ precision @ means / q * (n - between) / n
+    if clustering:
+        statistic, note = statistic * df / clustering.df, clustering.description
+    return HypothesisTest(
+        "Hausman test, in Mundlak's form", _NULL, float(statistic), q, note, df_denom=int(df)
+    )
+
+
+def _scaled(columns: Array) -> Array:
+    return columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-300)
+
+
+def _classic(
+    fixed: SpatialFixedEffectsResults, random: SpatialRandomEffectsResults
+) -> HypothesisTest:
     first, second = fixed.model.fit("aqs", "nonrobust"), random.model.fit("ml", "nonrobust")
     if not (first.converged and second.converged):
         raise IdentificationError("The Hausman test needs two converged fits.")
+    problem = problem_of(fixed)
     shared = problem.names()[: problem.k + len(problem.weights.lags)]
     names = [name for name in shared if name not in first.at_bound + second.at_bound]
     if not names:
@@ -49,33 +123,40 @@ def hausman(
     # One estimate of the error variance for both, which keeps the difference positive more often.
     cov_random = cov_random * first.params["sigma2"] / second.params["sigma2"]
     gains, directions = linalg.eigh(cov_fixed - cov_random, cov_fixed)
-    kept = gains > 1e-6
+    kept = gains > _LEAST_GAIN
     if not kept.any():
         raise IdentificationError(
-            "Random effects are no more precise than fixed effects here, so there is nothing to "
-            "gain or to test. Use fixed effects."
+            "Random effects are hardly more precise than fixed effects here, so the classic test "
+            'would divide by nearly zero. Use method="mundlak", or keep the fixed effects.'
         )
     dropped = count((~kept).sum(), "direction")
-    note = f"The difference of the covariances is not positive in {dropped}, left out."
+    note = f"The difference of the covariances is near zero or not positive in {dropped}, left out."
     statistic = float(((contrast @ directions)[kept] ** 2 / gains[kept]).sum())
-    null = "the entity effects are uncorrelated with the regressors"
     df = int(kept.sum())
-    return HypothesisTest("Spatial Hausman test", null, statistic, df, note * (not kept.all()))
+    return HypothesisTest("Spatial Hausman test", _NULL, statistic, df, note * (not kept.all()))
 
 
-def _require_comparable(fixed: FixedProblem, random: RandomProblem) -> None:
+def _require_comparable(fixed: FixedProblem, random: RandomProblem, method: str) -> None:
     first, second = fixed.panel, random.panel
     networks = [[*p.weights.lags.values(), *p.weights.errors.values()] for p in (fixed, random)]
-    extra = [j for j, name in enumerate(second.x_names) if name not in first.x_names]
+    extra = second.x[:, :, [name not in first.x_names for name in second.x_names]]
+    # Mundlak's form needs only the random effects, whose period dummies then are the time effects.
+    is_two_way = (
+        fixed.effects == "both" and method == "mundlak" and spans_periods(extra, second.present)
+    )
+    if is_two_way:
+        extra = extra - extra[:, :1]
     if not np.array_equal(first.y, second.y):
         problem = "are not to the same responses"
     elif fixed.spatial != random.spatial or fixed.ma or fixed.form != "sar":
         problem = "differ in their spatial or moving average terms"
     elif len(networks[0]) != len(networks[1]) or any(map(_differ, *networks)):
         problem = "have different weights"
-    elif fixed.effects != "entity":
-        problem = 'differ by time effects: use effects="entity", with period dummies in both'
-    elif set(first.x_names) - set(second.x_names) or np.ptp(second.x[:, :, extra], axis=0).any():
+    elif fixed.effects != "entity" and not is_two_way:
+        problem = (
+            'differ by time effects: give random effects period dummies, and use method="mundlak"'
+        )
+    elif set(first.x_names) - set(second.x_names) or np.ptp(extra, axis=0).any():
         problem = "have different regressors that vary over time"
     elif random.mundlak:
         problem = "both allow correlated effects: with mundlak=True, test the terms mean(x) instead"

@@ -5,15 +5,16 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from .._base.results import SpatialPanelResults, problem_of
 from .._data.index.ids import as_index, locate
 from .._data.index.layout import get_column
 from .._errors import PanelDataError, check_choice, check_fraction, count, quoted
+from .._inference.hypothesis import critical_value
 from .._models.hsar.results import HSARResults
 from .._models.panel_var.results import SpatialPanelVARResults
 from .._report import figures
+from .._report.estimates import degrees_of_freedom
 from .._typing import Axes, WeightsLike
 
 
@@ -83,7 +84,7 @@ def entity_coefficients(
     """Draw each entity's HSAR coefficient with its ``1 - alpha`` interval, in order of size."""
     check_fraction("alpha", alpha)
     frame = _by_entity(result, term)
-    margin = stats.norm.isf(alpha / 2) * frame["std_err"]
+    margin = critical_value(alpha, degrees_of_freedom(result)) * frame["std_err"]
     frame = frame.assign(ci_lower=frame["coef"] - margin, ci_upper=frame["coef"] + margin)
     return figures.interval_chart(frame, term, ax)
 

@@ -62,14 +62,14 @@ def test_format_1_opens():
 
 
 def test_bad_files(panel, monkeypatch):
-    result = hsar(*panel).fit()
+    result = hsar(*panel).fit(use_t=True)
     whole = pickle.dumps(result)
     flipped = whole[:5000] + bytes([whole[5000] ^ 1]) + whole[5001:]
     for content in (b"", b"text", whole[:-200], whole[:40], flipped, pickle.dumps(pd.Series([1]))):
         with pytest.raises(ValueError, match="not a saved spreg_panel result, or it is damaged"):
             sp.load(io.BytesIO(content))
     with monkeypatch.context() as patch:
-        patch.setattr(archive, "FORMAT", 2)
+        patch.setattr(archive, "FORMAT", archive.FORMAT + 1)
         newer = pickle.dumps(result)
     with pytest.raises(ValueError, match="newer release"):
         sp.load(newer)

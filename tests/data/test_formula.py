@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import spreg_panel as sp
 
-from ..support import hsar
+from ..support import hsar, quietly
 
 
 def wide(data, column):
@@ -88,7 +88,8 @@ def test_the_callers_variables_follow_the_rows(panel):
 
 
 def test_lost_periods_are_reported(panel):
-    result = hsar(*panel, "diff(y) ~ x + lag(y, 2)").fit()
+    with quietly():
+        result = hsar(*panel, "diff(y) ~ x + lag(y, 2)").fit()
     assert result.nobs == 6 * 38
     assert "2 periods lost to lags, for all entities: 1971, 1972" in str(result.summary())
 

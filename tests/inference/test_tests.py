@@ -39,7 +39,7 @@ def test_baltagi_song_koh():
 
 
 def test_cd_overall_and_between_neighbours():
-    result = on_munnell(FE.from_formula, spatial="none").fit()
+    result = on_munnell(FE.from_formula, spatial="none").fit(cov_type="robust")
     assert result.test_cross_dependence().statistic == pytest.approx(30.36850131)
     assert result.test_cross_dependence(neighbors=True).statistic == pytest.approx(17.5521308)
     data, keys = munnell.load()
@@ -57,14 +57,48 @@ def test_morans_i_of_a_period_equals_esdas(kind):
 
 
 def test_hausman_survives_an_indefinite_difference():
-    fixed, random = (on_munnell(m.from_formula).fit() for m in (FE, sp.SpatialRandomEffects))
-    test = sp.diagnostics.hausman(fixed, random)
-    assert (test.df, "not positive in 1 direction" in test.note) == (4, True)
+    models = FE, sp.SpatialRandomEffects
+    fixed, random = (on_munnell(m.from_formula).fit(cov_type="robust") for m in models)
+    test = sp.diagnostics.hausman(fixed, random, method="classic")
+    assert (test.df, "not positive in 2 directions" in test.note) == (3, True)
     assert test.pvalue < 1e-6
     with pytest.raises(ValueError, match="different regressors"):
         sp.diagnostics.hausman(fit(FE, "y ~ x", W), fit(sp.SpatialRandomEffects, "y ~ x + z", W))
     with pytest.raises(ValueError, match="different weights"):
         sp.diagnostics.hausman(fit(FE, "y ~ x", W), fit(sp.SpatialRandomEffects, "y ~ x", FAR))
+
+
+@pytest.mark.parametrize("cov_type", ["robust", "cluster"])
+def test_mundlak_is_the_wald_test_on_the_means(cov_type):
+    models = FE, sp.SpatialRandomEffects
+    fixed, random = (on_munnell(m.from_formula, spatial="none") for m in models)
+    test = sp.diagnostics.hausman(fixed.fit(cov_type=cov_type), random.fit(cov_type="robust"))
+    augmented = on_munnell(sp.SpatialRandomEffects.from_formula, spatial="none", mundlak=True)
+    result = augmented.fit("ml", "cluster" if cov_type == "cluster" else "nonrobust")
+    means = result.params.filter(like="mean(")
+    wald = means @ np.linalg.solve(result.cov_params().loc[means.index, means.index], means)
+    df = 44 if cov_type == "cluster" else 43
+    hotelling = 44 / 47 if cov_type == "cluster" else 1
+    assert (test.df, test.df_denom, "clustered" in test.note) == (4, df, cov_type == "cluster")
+    assert_allclose(test.statistic, wald / 4 * 43 / 48 * hotelling, 1e-6)
+
+
+def test_hausman_warns_if_the_default_errors_do_not_hold():
+    with quietly():
+        fits = [on_munnell(m.from_formula).fit() for m in (FE, sp.SpatialRandomEffects)]
+    with pytest.warns(sp.EstimationWarning, match='cov_type="cluster"'):
+        sp.diagnostics.hausman(*fits)
+
+
+def test_the_classic_hausman_test_is_refused_where_it_does_not_hold():
+    fixed, random = (fit(m, "y ~ x", W) for m in (FE, sp.SpatialRandomEffects))
+    with pytest.raises(ValueError, match='method="mundlak"'):
+        sp.diagnostics.hausman(fixed.get_robustcov_results(), random, method="classic")
+    # Huge effects leave random effects nothing to gain.
+    data = DATA.assign(y=DATA.y + 1e3 * np.sin(DATA.id))
+    fits = (fit(m, "y ~ x", None, data, spatial="none") for m in (FE, sp.SpatialRandomEffects))
+    with pytest.raises(sp.IdentificationError, match="divide by nearly zero"), quietly():
+        sp.diagnostics.hausman(*fits, method="classic")
 
 
 def null_tests(sample):

@@ -39,10 +39,10 @@ def test_under_a_cap_on_memory_fits_say_what_they_need():
 
 def test_progress_is_shown_on_request(capsys):
     model = fitted("lag").model
-    model.fit()
+    model.fit(cov_type="robust")
     assert capsys.readouterr().err == ""
     with sp.progress():
-        model.fit()
+        model.fit(cov_type="robust")
     assert "Solving: " in capsys.readouterr().err
 
 
@@ -52,6 +52,6 @@ def test_an_interrupted_fit_leaves_the_model_usable(monkeypatch):
         patch.setattr(roots, "tick", lambda _: signal.raise_signal(signal.SIGINT))
         handler = signal.signal(signal.SIGINT, signal.default_int_handler)
         with pytest.raises(KeyboardInterrupt), sp.progress():
-            result.model.fit()
+            result.model.fit(cov_type="robust")
         signal.signal(signal.SIGINT, handler)
-    assert_allclose(result.model.fit().params, result.params)
+    assert_allclose(result.model.fit(cov_type="robust").params, result.params)

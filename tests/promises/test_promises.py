@@ -7,6 +7,8 @@ import sys
 import warnings
 from pathlib import Path
 
+from numpy.testing import assert_allclose
+
 import spreg_panel as sp
 
 LISTED = Path(__file__).with_name("public_names.txt")
@@ -50,6 +52,17 @@ def public_names():
 def test_the_public_names_and_signatures_are_those_listed():
     """Add new lines to the list. A changed or lost line may break someone's program."""
     assert sorted(public_names()) == LISTED.read_text(encoding="utf-8").splitlines()
+
+
+def test_a_file_of_format_2_keeps_its_covariance():
+    result = sp.load(LISTED.with_name("saved") / "clustered_format_2.pkl")
+    assert (result.method, result.cov_type, result.df_resid_inference) == (
+        "heteroskedastic",
+        "cluster",
+        13,
+    )
+    assert_allclose(result.conf_int().loc["x"], [1.6646568191, 1.9424862776], rtol=1e-8)
+    assert "clustered by id and t" in str(result.summary())
 
 
 def test_every_model_has_a_saved_file_that_works_in_a_fresh_process():

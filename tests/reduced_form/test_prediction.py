@@ -131,10 +131,8 @@ def test_an_interaction_with_the_last_response():
 
 
 def test_new_entities_and_periods():
-    rows, small = (
-        NEXT[NEXT.id < 3].assign(id=lambda d: d.id + 100),
-        pd.DataFrame(1 - np.eye(3), *[[100, 101, 102]] * 2),
-    )
+    rows = NEXT[NEXT.id < 3].assign(id=lambda d: d.id + 100)
+    small = pd.DataFrame(1 - np.eye(3), *[[100, 101, 102]] * 2)
     result = fit(sp.SpatialRandomEffects, "y ~ x", W)
     trend = result.params["Intercept"] + result.params["x"] * rows.x
     assert_allclose(result.predict(rows, w=small, kind="trend"), trend)
@@ -185,9 +183,7 @@ def test_an_absent_row_is_an_exit_as_in_the_fit():
 
 def test_new_data_in_other_types():
     dated = DATA.assign(t=pd.to_datetime((2000 + DATA.t).astype(str)), z=1 * (DATA.z > 0))
-    result, rows = (
-        fit(FE, "y ~ center(x) + slag(x) + z", W, dated, effects="both"),
-        dated[DATA.t == 4],
-    )
+    result = fit(FE, "y ~ center(x) + slag(x) + z", W, dated, effects="both")
+    rows = dated[DATA.t == 4]
     assert_allclose(result.predict(rows.assign(t="2004-01-01", z=rows.z > 0)), result.predict(rows))
     assert "direct[x]" in result.impacts().params

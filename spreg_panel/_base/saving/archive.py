@@ -22,7 +22,8 @@ from ..estimation import PanelProblem, PanelSolution
 from .panel import State, panel_state, restore_panel
 from .solution import options_state, restore_options, solution_state
 
-FORMAT = 1
+# Format 2 only adds keys, which change what the numbers mean. A file without them stays format 1.
+FORMAT = 2
 File: TypeAlias = str | os.PathLike[str] | IO[bytes]
 # By model, what makes its results from the panel, the options and the saved solution.
 READERS: dict[str, Callable[[Panel, State, State], Any]] = {}
@@ -41,7 +42,7 @@ def pack(problem: PanelProblem, solution: PanelSolution) -> bytes:
         return {"$array": name}
 
     state = {
-        "format": FORMAT,
+        "format": FORMAT if solution.clustering or solution.use_t else 1,
         "model": problem.model_name,
         "options": options_state(problem),
         "panel": panel_state(problem.panel),

@@ -1,4 +1,4 @@
-"""The one adapter between a model's problem and solution, and the keys of format 1.
+"""The one adapter between a model's problem and solution, and the saved keys.
 
 A solution's common fields stand under "fit", and the rest under its "details". A field that has
 its default value is left out.

@@ -4,8 +4,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._inference.covariance import free_inverse
+from ..._inference.cell_terms import CellTerms, SpatialForms, centred_squares
+from ..._inference.covariance import free_inverse, inverse_jacobian
 from ..._inference.quadratic import non_gaussian_part
+from ..._inference.residual_tests import moran_by_entity
+from ..._inference.scores import OwnTerms, Scores
+from ..._inference.serial_correlation import SerialTest, first_order_test
 from ..._numerics.dense import inner_product, symmetric_part
 from ..._numerics.multipliers import Multipliers
 from ..._numerics.routes import solver_for
@@ -41,14 +45,70 @@ class Information:
         return scale[:, None] * diagonals, np.outer(scale, scale) * products
 
     @cached_property
-    def _linear(self) -> Array:
-        """The cross-products of X and of the spatial lags' expectations, over sigma2."""
+    def _regressors(self) -> Array:
+        """(n, T, k + lags): X, and the spatial lags' expectations."""
         likelihood, k = self._likelihood, self._likelihood.k
         x = likelihood.columns[:, :, :k]
         mean = self._solver.solve(x @ self._params[:k])
         lagged = [likelihood.demean_periods(w @ mean) for w in likelihood.weights.matrices]
-        z = stacked(np.dstack([x, *lagged]))
+        return np.dstack([x, *lagged])
+
+    @cached_property
+    def _linear(self) -> Array:
+        z = stacked(self._regressors)
         return np.pad(z.T @ z / self._sigma2, (0, 1))
+
+    @cached_property
+    def residuals(self) -> Array:
+        """(n, T)."""
+        return self._likelihood.residuals(self._params)
+
+    def _cell_terms(self, multipliers: Multipliers, n_lags: int) -> CellTerms:
+        """The forms of the first `multipliers`, each centred by one constant."""
+        count, b = len(multipliers.slopes), self._b[:, None]
+
+        def multiplier(j: int, values: Array, transpose: bool) -> Array:
+            return Multipliers([multipliers.slopes[j]], multipliers.solver).times(
+                values, transpose
+            )[0]
+
+        forms = SpatialForms(multiplier, multipliers.diagonals[:count, :, None], b, n_lags)
+        centres = forms.diagonals.sum(axis=1, keepdims=True) / self._likelihood.rank
+        return CellTerms(forms, centres, self.residuals, np.ones(self.residuals.shape, dtype=bool))
+
+    def estimation_errors(self, free: Array) -> Scores:
+        """Cell by cell: the score of `Likelihood`, less its mean, times the inverse Hessian.
+
+        The lags of the response count as given, which is right up to order 1/T.
+        """
+        likelihood, sigma2 = self._likelihood, self._sigma2
+        quadratic = self._cell_terms(self._multipliers, len(likelihood.weights))
+        squares = centred_squares(self.residuals, quadratic.observed)
+        own = np.dstack([self._regressors * self.residuals[:, :, None], squares])
+        places = np.eye(len(free)) / sigma2
+        places[likelihood.k :, -1] = [*quadratic.centres.ravel() / sigma2, 1 / (2 * sigma2**2)]
+        # The products with past responses have the mean that the bias correction removes.
+        own -= own.mean(axis=(0, 1))
+        scores = Scores({OwnTerms(own): places, quadratic: places[:, likelihood.k : -1]})
+        hessian = likelihood.hessian(self._params, self._multipliers.own_traces[0])
+        return scores.combined(inverse_jacobian(hessian, free))
+
+    def effect(self, errors: Scores, gradient: Array) -> Scores:
+        """Of the estimation `errors` on a statistic with that `gradient` (n, T) in residuals."""
+        derivative = -gradient.ravel() @ stacked(self._likelihood.columns)[:, :-1]
+        return errors.combined(np.append(derivative, 0.0)[None])
+
+    def serial_test(self, errors: Scores) -> SerialTest:
+        return first_order_test(
+            self.residuals, lambda g: self.effect(errors, g).own_parts().sum(axis=(1, 2))
+        )
+
+    def clustered_moran(self, matrix: Matrix, free: Array) -> tuple[float, float]:
+        """`moran` under any variances."""
+        terms = self._cell_terms(Multipliers([symmetric_part(matrix)]), 0)
+        image = terms.forms.symmetrised(0, self.residuals) - 2 * terms.centres[0] * self.residuals
+        estimation = self.effect(self.estimation_errors(free), image)
+        return moran_by_entity(np.vdot(self.residuals, image) / 2, Scores.of(terms), estimation)
 
     def inverse(self, free: Array, periods: int) -> Array:
         """Of the information, with quadratic forms over that many periods."""
@@ -61,7 +121,7 @@ class Information:
         inverse = self.inverse(free, periods)
         if not robust:
             return inverse
-        errors, count = self._likelihood.residuals(self._params), self._likelihood.n_periods
+        errors, count = self.residuals, self._likelihood.n_periods
         # Demeaning over T periods shrinks the fourth cumulant by this share of a squared variance.
         share = (count**2 - 3 * count + 3) / (count * (count - 1))
         kurtosis = max(((errors**4).mean() / (errors**2).mean() ** 2 - 3) / share, -2.0)
@@ -92,7 +152,7 @@ class Information:
         scores, I the information, and V the robust `covariance`.
         """
         likelihood, periods, b = self._likelihood, self._likelihood.n_periods - 1, self._b
-        m, errors = symmetric_part(matrix), likelihood.residuals(self._params)
+        m, errors = symmetric_part(matrix), self.residuals
         m_b = m @ b
         mean = b @ m_b
         known = 2 * periods * (inner_product(m, m) - 2 * m_b @ m_b + mean**2)

@@ -68,8 +68,8 @@ class Likelihood:
         scores[self.k :] -= [self.n_periods * self.trace(solver, w) for w in self.weights.matrices]
         return np.append(scores, (errors @ errors / params[-1] - self.size) / (2 * params[-1]))
 
-    def hessian(self, params: Array) -> Array:
-        """The derivative of `score`."""
+    def hessian(self, params: Array, traces: Array | None = None) -> Array:
+        """The derivative of `score`. `traces` are tr(G_i G_j), if they are known."""
         lags, sigma2, z = params[self.k : -1], params[-1], self.triangle[:, :-1]
         errors = self.triangle @ np.append(-params[:-1], 1.0)
         columns = np.column_stack([z, errors / sigma2])
@@ -77,7 +77,7 @@ class Likelihood:
         result[-1, -1] += self.size / (2 * sigma2**2)
         spatial = self.weights.at(lags)
         multipliers = Multipliers(self.weights.matrices, spatial.solver)
-        traces = multipliers.traces(multipliers)
+        traces = multipliers.traces(multipliers) if traces is None else traces.copy()
         if self.time_effects:
             for i, j in np.ndindex(traces.shape):
                 traces[i, j] -= spatial.multiplier(i, spatial.multiplier(j, np.ones(self.n))).mean()

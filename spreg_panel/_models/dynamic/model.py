@@ -4,9 +4,10 @@ from typing import Literal
 
 from numpy.typing import ArrayLike
 
+from ..._base.covariance_choice import DEFAULT_COV_TYPE, Clustered, CovKwds
 from ..._base.model import SpatialPanelModel
 from ..._data.build import Rules, read_panel
-from ..._errors import check_choice, check_stopping_rule, reject_unknown
+from ..._errors import PanelWarning, check_choice, check_stopping_rule, reject_unknown, warn
 from ..._typing import Array, ColumnsLike, IdsLike, Standardize, WeightsLike
 from .problem import Problem, check
 from .results import DynamicSpatialPanelResults
@@ -64,15 +65,20 @@ class DynamicSpatialPanel(SpatialPanelModel[Problem]):
         rules = Rules(absorbs_constant=True, dynamic=True)
         panel = read_panel(endog, exog, w, entity, time, w_ids, standardize, rules)
         super().__init__(Problem(panel, effects), check)
+        if panel is not endog and self._problem.notes:
+            warn(" ".join(self._problem.notes), PanelWarning)
 
     def fit(
         self,
         method: Literal["qml"] = "qml",
-        cov_type: Literal["robust", "nonrobust"] = "robust",
+        cov_type: Literal["robust", "nonrobust"] | Clustered = DEFAULT_COV_TYPE,
         maxiter: int = 100,
         tol: float = 1e-8,
         start_params: ArrayLike | None = None,
         bias_correction: bool = True,
+        *,
+        cov_kwds: CovKwds = None,
+        use_t: bool | None = None,
         **unknown: object,
     ) -> DynamicSpatialPanelResults:
         """Estimate by quasi maximum likelihood.
@@ -80,8 +86,10 @@ class DynamicSpatialPanel(SpatialPanelModel[Problem]):
         Parameters
         ----------
         method : {"qml"}
-        cov_type : {"robust", "nonrobust"}
+        cov_type : {"robust", "nonrobust", "cluster", "driscoll-kraay", "conley"}
             A sandwich with the estimated kurtosis, or the inverse of the Gaussian information.
+            The rest are described in the result's ``get_robustcov_results``. If none is given,
+            the fit warns where the data contradict the default by enough to matter.
         maxiter : int
         tol : float
             Stop when the next step would move no spatial lag by this share of its scale.
@@ -89,10 +97,13 @@ class DynamicSpatialPanel(SpatialPanelModel[Problem]):
             All parameters, as in ``params``; only the spatial lags matter.
         bias_correction : bool
             Remove the bias of order 1/T. That needs a model that is not explosive.
+        cov_kwds : dict, optional
+        use_t : bool, optional
+            The options of ``get_robustcov_results``.
         """
         reject_unknown(unknown, DynamicSpatialPanel.fit)
         check_choice("method", method, ("qml",))
-        check_choice("cov_type", cov_type, ("robust", "nonrobust"))
+        choice = self._choice(cov_type, cov_kwds, use_t)
         check_choice("bias_correction", bias_correction, (False, True))
         check_stopping_rule(maxiter, tol)
         problem, start = self._problem, self._problem.specification.start
@@ -100,7 +111,7 @@ class DynamicSpatialPanel(SpatialPanelModel[Problem]):
             given = self._as_params(start_params, "start_params")
             start = problem.specification.start_from(given[problem.k : -1])
         with problem.threads():
-            return self._results(solve(problem, cov_type, start, maxiter, tol, bias_correction))
+            return self._results(solve(problem, choice, start, maxiter, tol, bias_correction))
 
     def loglike(self, params: ArrayLike) -> float:
         """The Gaussian log-likelihood, with the effects concentrated out."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ..._base.estimation import PanelProblem
-from ..._data.collinearity import require_not_absorbed
+from ..._data.collinearity import dummy_notes, require_not_absorbed
 from ..._data.lag_operators import read_lag_operators
 from ..._errors import DeficientDataError, PanelDataError, first_few
 from ..._processes.components import entities_first
@@ -14,12 +14,18 @@ from .likelihood import Likelihood
 @dataclass(frozen=True, eq=False)
 class Problem(PanelProblem):
     model_name = "DynamicSpatialPanel"
+    bias_remedy = 'Use cov_type="cluster", and compare with NetworkGMM, which has no such bias.'
     effects: str
 
     @cached_property
     def likelihood(self) -> Likelihood:
         y, x = entities_first(self.panel.y[:, :, None]), entities_first(self.panel.x)
         return Likelihood(y, x, self.specification.lag, self.effects == "both")
+
+    @property
+    def notes(self) -> list[str]:
+        """What to warn of before fitting."""
+        return dummy_notes(self.panel, self.effects) if self.effects == "entity" else []
 
     def names(self, method: str | None = None) -> list[str]:
         return self.panel.names_with([*self.weights.names, "sigma2"])

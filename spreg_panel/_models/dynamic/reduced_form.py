@@ -35,6 +35,10 @@ class DynamicReducedForm(ReducedForm):
         noise = np.full((1, values.shape[1]), self._variance / len(values))
         return Effects(values.mean(axis=0)[:, None], noise, time)
 
+    @property
+    def estimated_errors(self) -> Array:
+        return self._likelihood.residuals(self.params).T
+
     def innovation_changes(self, rng: np.random.Generator) -> Array:
-        residuals = self._likelihood.residuals(self.params).T
+        residuals = self.estimated_errors
         return resample_cells(residuals, self._variance, residuals.shape, rng) - residuals

@@ -1,21 +1,23 @@
 """What a dynamic fit adds to the shared results."""
 
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
+from ..._base.covariance_choice import CovarianceChoice
 from ..._base.results import SpatialPanelResults
 from ..._data.weights.network import Network
 from ..._errors import IdentificationError
 from ..._inference.hypothesis import HypothesisTest
+from ..._inference.serial_correlation import SerialTest
 from ..._numerics.spectrum import real_extreme
 from ..._reduced_form.predictors import Effects
 from ..._typing import Array
 from .problem import Problem
 from .reduced_form import DynamicReducedForm
-from .solution import Solution, moran
+from .solution import Solution, moran, residual_serial_test, with_covariance
 
 _FEW_PERIODS = 10
 
@@ -35,6 +37,8 @@ class DynamicSpatialPanelResults(SpatialPanelResults[Problem, Solution]):
     """
 
     _title = "Dynamic Spatial Panel"
+    # With its lags held as observed, a wild sample has no bias to correct.
+    _wild_options: ClassVar[dict[str, Any]] = {"bias_correction": False}
     _cov_notes: ClassVar[dict[str, str]] = {
         "robust": "Standard errors: a sandwich, robust to non-normal errors but not to "
         "heteroskedasticity or serial correlation.",
@@ -109,12 +113,20 @@ class DynamicSpatialPanelResults(SpatialPanelResults[Problem, Solution]):
         test = self._contrasts().t_test(contrast[None], np.ones(1), False)
         note = f"The sum is {test.effect.item():.4f}, and the largest root {self.largest_root:.4f}."
         null = "the dynamic and spatial coefficients sum to one"
-        statistic = test.statistic.item()
-        return HypothesisTest("Test of spatial cointegration", null, statistic, note=note)
+        statistic = test.tvalue.item()
+        return HypothesisTest(
+            "Test of spatial cointegration", null, statistic, note=note, df_denom=self._df
+        )
 
     def _moran(self, network: Network) -> tuple[float, float]:
         matrix = network.only_matrix("In a dynamic panel, the Moran test")
         return moran(self._problem, self._solution, matrix)
+
+    def _with_covariance(self, choice: CovarianceChoice) -> Solution:
+        return with_covariance(self._problem, self._solution, choice)
+
+    def _serial_test(self) -> SerialTest:
+        return residual_serial_test(self._problem, self._solution)
 
     def _facts(self) -> dict[str, str]:
         return super()._facts() | {
@@ -124,7 +136,9 @@ class DynamicSpatialPanelResults(SpatialPanelResults[Problem, Solution]):
         }
 
     def _notes(self) -> list[str]:
-        notes = self._problem.weights.range_notes([self._problem.specification])
+        notes = self._problem.notes + self._problem.weights.range_notes(
+            [self._problem.specification]
+        )
         if "lag(" not in (self._panel.formula or "").replace("slag(", ""):
             notes.append("No lag of the response was given, so the model added its own two.")
         return notes

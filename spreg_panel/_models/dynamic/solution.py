@@ -1,10 +1,14 @@
 """Quasi maximum likelihood with the bias correction of Yu, de Jong and Lee (2008)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache, partial
 
 import numpy as np
 
+from ..._base.covariance_choice import CovarianceChoice, covered, flagged_weak
 from ..._base.estimation import PanelSolution
+from ..._inference.default_check import residual_faults
+from ..._inference.serial_correlation import SerialTest, if_possible
 from ..._typing import Array, Matrix
 from .information import Information
 from .problem import Problem
@@ -21,30 +25,46 @@ class Solution(PanelSolution):
 
 
 def solve(
-    problem: Problem, cov_type: str, start: Array, maxiter: int, tol: float, bias_correction: bool
+    problem: Problem,
+    choice: CovarianceChoice,
+    start: Array,
+    maxiter: int,
+    tol: float,
+    bias_correction: bool,
 ) -> Solution:
     """Maximise the likelihood from the spatial lags in `start`, then remove the bias."""
     likelihood, k = problem.likelihood, problem.k
     root = likelihood.maximize(start, maxiter, tol)
     maximum, at_bound = likelihood.concentrated(root.point), np.pad(root.at_bound, (k, 1))
     corrected = without_bias(problem, maximum, ~at_bound) if bias_correction else None
-    params = maximum if corrected is None else corrected
-    periods = likelihood.n_periods - (corrected is not None)
-    information = Information(likelihood, params)
-    covariance = information.covariance(~at_bound, cov_type == "robust", periods)
-    return Solution(
-        params=params,
+    solution = Solution(
+        params=maximum if corrected is None else corrected,
         method="qml",
-        cov_type=cov_type,
         converged=root.converged,
         iterations=root.iterations,
         llf=likelihood.loglike(maximum),
         at_bound=at_bound,
-        weak=np.pad(np.sqrt(covariance.diagonal()[k:-1]) > problem.specification.units, (k, 1)),
-        covariance=covariance,
+        weak=np.zeros_like(at_bound),
         bias_correction=bias_correction,
         bias_corrected=corrected is not None,
     )
+    return with_covariance(problem, solution, choice)
+
+
+def with_covariance(problem: Problem, solution: Solution, choice: CovarianceChoice) -> Solution:
+    information, free = Information(problem.likelihood, solution.params), ~solution.at_bound
+    periods = problem.likelihood.n_periods - solution.bias_corrected
+    own = partial(information.covariance, free, choice.cov_type == "robust", periods)
+    errors = cache(partial(information.estimation_errors, free))
+    # Without the correction the test would need it, and so waits until it is asked for.
+    if solution.bias_corrected and solution.converged:
+        solution = replace(
+            solution, serial_test=if_possible(lambda: information.serial_test(errors()))
+        )
+    faults = partial(
+        residual_faults, problem.panel, information.residuals[:, :, None], serial=False
+    )
+    return flagged_weak(problem, covered(problem, solution, choice, own, errors, faults))
 
 
 def without_bias(problem: Problem, params: Array, free: Array) -> Array | None:
@@ -62,8 +82,18 @@ def without_bias(problem: Problem, params: Array, free: Array) -> Array | None:
 
 
 def moran(problem: Problem, solution: Solution, matrix: Matrix) -> tuple[float, float]:
-    """`Information.moran` at corrected estimates, since biased ones would shift the statistic."""
+    information = _for_tests(problem, solution)
+    test = information.clustered_moran if solution.clustering else information.moran
+    return test(matrix, ~solution.at_bound)
+
+
+def residual_serial_test(problem: Problem, solution: Solution) -> SerialTest:
+    information = _for_tests(problem, solution)
+    return information.serial_test(information.estimation_errors(~solution.at_bound))
+
+
+def _for_tests(problem: Problem, solution: Solution) -> Information:
+    """At corrected estimates, since biased ones would shift the statistics."""
     params, free = solution.params, ~solution.at_bound
     corrected = None if solution.bias_corrected else without_bias(problem, params, free)
-    information = Information(problem.likelihood, params if corrected is None else corrected)
-    return information.moran(matrix, free)
+    return Information(problem.likelihood, params if corrected is None else corrected)

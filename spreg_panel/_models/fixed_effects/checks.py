@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._data.collinearity import require_full_rank
+from ..._data.collinearity import dummy_notes, require_full_rank
 from ..._data.model_weights import INTERCHANGEABLE
 from ..._errors import DeficientDataError, IdentificationError, WeightsError, count, first_few
 from ..._numerics.dense import TOLERANCE
@@ -77,4 +77,12 @@ def sparse_entity_notes(problem: Problem) -> list[str]:
         if problem.entity_effects and (few := seen == times).any():
             listed = first_few(problem.panel.entities[few])
             notes.append(f"{count(few.sum(), 'entity')} {phrase} ({listed}): {consequence}.")
+    return notes
+
+
+def design_notes(problem: Problem) -> list[str]:
+    """What to warn of before fitting."""
+    notes = sparse_entity_notes(problem)
+    if problem.weights.names and problem.effects != "both":
+        notes += dummy_notes(problem.panel, problem.effects)
     return notes

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from ..._inference.cell_terms import SpatialForms
 from ..._processes.process import Process
 from ..._typing import Array, Matrix
 from .projection import QuadraticForms, Regression
@@ -53,6 +54,9 @@ class CompleteProjection:
         serial = [slope.trace() for slope in self._serial.slopes]
         return np.append(self._rank_t * np.array(spatial), self._rank_n * np.array(serial))
 
+    def centres(self, forms: SpatialForms) -> Array:
+        return forms.hollowing()
+
     def log_volume(self) -> float:
         """Each Kronecker factor's log-determinant, times the rank of the other."""
         process = self._process
@@ -69,7 +73,7 @@ class CompleteProjection:
         process, b = self._process, self._b
         time, count = self._serial, process.n_spatial
         # Each form is a T by T matrix times an n by n one: a multiplier, or last the identity.
-        multipliers = process.multipliers()
+        multipliers = process.multipliers
         right = np.array([*(self._times_b(j) for j in range(count)), b])
         left = np.array([*(self._times_b(j, transpose=True) for j in range(count)), b])
         diagonals, products = multipliers.projected(b, right, left)

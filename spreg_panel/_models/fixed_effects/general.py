@@ -6,15 +6,17 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from ..._inference.cell_terms import SpatialForms
 from ..._numerics.blocks import blocks, unit_columns
 from ..._numerics.dense import inner_product, to_dense
 from ..._numerics.routes import is_filled, solver_for
 from ..._numerics.solver import Solver
-from ..._processes.filters import stack_periods
 from ..._processes.process import Process
 from ..._typing import Array, Matrix
 from .blockwise import BlockwiseForms
 from .projection import QuadraticForms, Regression
+
+_JACOBI_STEPS = 4
 
 
 @dataclass(frozen=True)
@@ -50,12 +52,6 @@ class GeneralProjection:
         filtered = self._process.error.apply(values)
         return self._time.mix(self._time.whitener, filtered).reshape(self._size, -1)
 
-    def _expand(self, matrix: Matrix) -> Matrix:
-        """As a sparse (nT, nT) matrix."""
-        if matrix.shape[0] == self._size:
-            return sparse.csr_array(matrix)
-        return stack_periods([sparse.coo_array(matrix)] * self._shape[1])
-
     def _over_time(self, mixing: Array, matrix: Matrix) -> Matrix:
         """Apply a matrix with T columns to each entity's rows."""
         if self._time.is_identity:
@@ -65,7 +61,7 @@ class GeneralProjection:
     @cached_property
     def _columns(self) -> Matrix:
         """[AE, D]."""
-        lag = self._expand(self._process.lag.matrix)
+        lag = self._process.expand(self._process.lag.matrix)
         columns = sparse.hstack([lag[:, self._nuisance.missing], self._nuisance.dummies])
         return sparse.csr_array(columns)
 
@@ -74,7 +70,7 @@ class GeneralProjection:
         """B[AE, D]."""
         if not len(self._process.specification.error):
             return self._columns
-        return self._expand(self._process.error.matrix) @ self._columns
+        return self._process.expand(self._process.error.matrix) @ self._columns
 
     @cached_property
     def _z(self) -> Matrix:
@@ -111,7 +107,7 @@ class GeneralProjection:
     def _g_z(self) -> list[Matrix]:
         """G_j Z for each direction, except that a lag's is left at zero in the dummies' columns."""
         process, nuisance, time = self._process, self._nuisance, self._time
-        on_responses, on_errors = process.slopes(self._expand)
+        on_responses, on_errors = process.slopes(self._process.expand)
         on_dummies = [sparse.csr_array(nuisance.dummies.shape)] * process.n_lags
         on_dummies += [slope @ nuisance.dummies for slope in on_errors]
         on_missing = [slope[:, nuisance.missing] for slope in on_responses]
@@ -149,6 +145,48 @@ class GeneralProjection:
                 total += inner_product(self._z_inverse[:, own], g_z)
         return total
 
+    def centres(self, forms: SpatialForms) -> Array:
+        """(directions, n, T). Derived here: diag X_j, plus a constant for each entity.
+
+        A missing cell tells too little of its own variance to have a d of its own. The constants
+        come from a few Jacobi steps, whose matrix is nearly diagonal.
+        """
+        own = np.broadcast_to(forms.own, (len(forms.own), *self._shape))
+        ranks, centres = self._block_traces(np.ones(self._shape)), []
+        for j, centre in enumerate(own):
+            target = self._form_traces(j, centre)
+            for _ in range(_JACOBI_STEPS):
+                gap = target - self._block_traces(centre)
+                centre = centre + np.divide(gap, ranks, out=0 * gap, where=ranks > 1e-8)[:, None]
+            centres.append(centre)
+        return np.reshape(centres, own.shape)
+
+    def _block_traces(self, d: Array) -> Array:
+        """(n,): of each entity's diagonal block of Q diag(d) Q, for `d` (n, T).
+
+        Where the entity effects are demeaned away, d is the same in all periods.
+        """
+        z, inverse, flat = self._z, self._gram.inverse, d.ravel()
+        middle = inverse @ ((z.T @ (sparse.diags_array(flat) @ z)) @ inverse)
+        cells = _row_products(z, middle) - 2 * flat * self._leverages
+        return cells.reshape(self._shape).sum(axis=1) + self._time.rank * d.mean(axis=1)
+
+    @cached_property
+    def _leverages(self) -> Array:
+        return _row_products(self._z, self._gram.inverse)
+
+    def _form_traces(self, j: int, own: Array) -> Array:
+        """(n,): the same of score j's form, QG - Q (GZ) inv(Z'Z) Z' with `_g_z` for GZ."""
+        process, z, inverse = self._process, self._z, self._gram.inverse
+        time, z_g_z, cells = process.time, z.T @ self._g_z[j], np.zeros(self._size)
+        for block in blocks(z.shape[1], self._size):
+            columns = to_dense(z[:, block]).reshape(*self._shape, -1)
+            turned = process.multiplier(j, time.mix(time.whitener.T, columns), transpose=True)
+            both = time.mix(time.root.T, turned).reshape(self._size, -1)
+            both += to_dense(self._g_z[j][:, block]) - z @ (inverse @ to_dense(z_g_z[:, block]))
+            cells += np.einsum("cp,cp->c", z @ inverse[:, block], both)
+        return self._time.rank * own.mean(axis=1) - cells.reshape(self._shape).sum(axis=1)
+
     def log_volume(self) -> float:
         """Derived here: log|Z'Z| - 2 log|FA| - `_log_det_of_effects`."""
         process, log_det = self._process, self._gram.log_det
@@ -174,11 +212,19 @@ class GeneralProjection:
 
     def quadratic_forms(self) -> QuadraticForms:
         process, time = self._process, self._time
-        product = self._expand(process.error.matrix) @ self._expand(process.lag.matrix)
+        product = self._process.expand(process.error.matrix) @ self._process.expand(
+            process.lag.matrix
+        )
         to_residuals = sparse.csr_array(self._over_time(time.whitener, product).T)
         z, gram = self._z, self._gram
         blockwise = BlockwiseForms(process, time, self._filtered, z, gram, self._g_z, to_residuals)
         return blockwise.quadratic_forms(np.append(self.traces(), self.rank))
+
+
+def _row_products(z: Matrix, middle: Array) -> Array:
+    """The diagonal of z @ middle @ z'."""
+    runs = (z[rows] for rows in blocks(z.shape[0], z.shape[1]))
+    return np.concatenate([np.ravel((run * (run @ middle)).sum(axis=1)) for run in runs])
 
 
 def _compact(matrix: Matrix, fill: float) -> Matrix:

@@ -4,6 +4,7 @@ from typing import Literal
 
 from numpy.typing import ArrayLike
 
+from ..._base.covariance_choice import DEFAULT_COV_TYPE, Clustered, CovKwds
 from ..._base.model import SpatialPanelModel
 from ..._data.build import Rules, read_panel
 from ..._data.model_weights import needs_weights
@@ -16,13 +17,13 @@ from ..._errors import (
     warn,
 )
 from ..._typing import Array, ColumnsLike, IdsLike, Standardize, WeightsLike
-from .checks import check, sparse_entity_notes
+from .checks import check, design_notes
 from .problem import Problem
 from .results import SpatialFixedEffectsResults
 from .scores import Evaluation
-from .solution import Solution, solve
+from .solution import Solution, require_valid_covariance, solve
 
-Method = Literal["aqs", "qml"]
+Method = Literal["aqs", "qml", "heteroskedastic"]
 
 
 class SpatialFixedEffects(SpatialPanelModel[Problem]):
@@ -99,37 +100,50 @@ class SpatialFixedEffects(SpatialPanelModel[Problem]):
         )
         panel = read_panel(endog, exog, w, entity, time, w_ids, standardize, rules)
         super().__init__(Problem(panel, spatial, effects, int(ma), form), check)
-        if panel is not endog and (notes := sparse_entity_notes(self._problem)):
+        if panel is not endog and (notes := design_notes(self._problem)):
             warn(" ".join(notes), PanelWarning)
 
     def fit(
         self,
         method: Method = "aqs",
-        cov_type: Literal["robust", "nonrobust"] = "robust",
+        cov_type: Literal["robust", "nonrobust"] | Clustered = DEFAULT_COV_TYPE,
         maxiter: int = 100,
         tol: float = 1e-8,
         start_params: ArrayLike | None = None,
+        *,
+        cov_kwds: CovKwds = None,
+        use_t: bool | None = None,
         **unknown: object,
     ) -> SpatialFixedEffectsResults:
         """Estimate the model.
 
         Parameters
         ----------
-        method : {"aqs", "qml"}
+        method : {"aqs", "qml", "heteroskedastic"}
             The adjusted quasi score M-estimator, or direct quasi maximum likelihood. The latter is
             biased when periods are few, and is here for comparison with other software.
-        cov_type : {"robust", "nonrobust"}
+            "heteroskedastic" stays consistent whatever each entity's variance and serial
+            correlation. Its default covariance is "cluster".
+        cov_type : {"robust", "nonrobust", "cluster", "driscoll-kraay", "conley"}
             The corrected plug-in sandwich with estimated skewness and kurtosis, or the inverse of
             the Gaussian information.
+            The rest are described in the result's ``get_robustcov_results``. If none is given,
+            the fit warns where the data contradict the default by enough to matter.
         maxiter : int
         tol : float
             Stop when the next step would move no coefficient by this share of its scale.
         start_params : array_like or pandas.Series, optional
             All parameters, as in ``params``; only the spatial and moving average ones matter.
+        cov_kwds : dict, optional
+        use_t : bool, optional
+            The options of ``get_robustcov_results``.
         """
         reject_unknown(unknown, SpatialFixedEffects.fit)
-        check_choice("method", method, ("aqs", "qml"))
-        check_choice("cov_type", cov_type, ("robust", "nonrobust"))
+        check_choice("method", method, ("aqs", "qml", "heteroskedastic"))
+        if method == "heteroskedastic" and cov_type is DEFAULT_COV_TYPE:
+            cov_type = "cluster"
+        choice = self._choice(cov_type, cov_kwds, use_t)
+        require_valid_covariance(method, choice)
         check_stopping_rule(maxiter, tol)
         problem, specification = self._problem, self._problem.specification
         start = specification.start
@@ -139,10 +153,10 @@ class SpatialFixedEffects(SpatialPanelModel[Problem]):
             if not specification.split(start)[0].any():
                 start = start + specification.start
         with problem.threads():
-            return self._results(solve(problem, method, cov_type, start, maxiter, tol))
+            return self._results(solve(problem, method, choice, start, maxiter, tol))
 
     def _evaluate(self, params: ArrayLike, method: str) -> tuple[Evaluation, Array]:
-        check_choice("method", method, ("aqs", "qml"))
+        check_choice("method", method, ("aqs", "qml", "heteroskedastic"))
         values = self._with_variance(params)
         return Evaluation(self._problem, values[self._problem.k : -1], method), values
 

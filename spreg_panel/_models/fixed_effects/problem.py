@@ -20,6 +20,7 @@ from .projection import Projection
 @dataclass(frozen=True, eq=False)
 class Problem(PanelProblem):
     model_name = "SpatialFixedEffects"
+    bias_remedy = 'Use fit("heteroskedastic"), whose errors are clustered.'
     spatial: str
     effects: str
     ma: int

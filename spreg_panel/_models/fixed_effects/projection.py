@@ -8,6 +8,7 @@ selecting the missing cells and D the dummies, Z = F[AE, D] and Q = I - Z inv(Z'
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
+from ..._inference.cell_terms import SpatialForms
 from ..._typing import Array
 
 
@@ -47,6 +48,10 @@ class Projection(Protocol):
 
     def traces(self) -> Array:
         """(directions,): tr(Q G_j), which centres the scores in equations 2.7 and 3.1."""
+
+    def centres(self, forms: SpatialForms) -> Array:
+        """(spatial directions, n, 1 or T): the d for which a score's form, less Q diag(d) Q, has no
+        trace within any entity. The score then has mean zero whatever each entity's variance."""
 
     def log_volume(self) -> float:
         """The log-determinant of the covariance of orthonormal contrasts free of the effects."""

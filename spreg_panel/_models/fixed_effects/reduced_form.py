@@ -75,8 +75,12 @@ class FixedEffectsReducedForm(ReducedForm):
         by_period = time if problem.time_effects else None
         return Effects(entity[:, None], noise[None], by_period, prior=prior)
 
+    @property
+    def estimated_errors(self) -> Array:
+        return self.evaluation.innovations(self.params).T
+
     def innovation_changes(self, rng: np.random.Generator) -> Array:
         process, seen = self.evaluation.process, self.innovations[~np.isnan(self.innovations)]
         loading = process.time.root @ process.time.shocks
         drawn = resample_cells(seen, self.params[-1], (process.n, loading.shape[1]), rng)
-        return loading @ drawn.T - process.error.apply(self._regression.remainder)[:, :, 0].T
+        return loading @ drawn.T - self.estimated_errors

@@ -6,14 +6,19 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
+from ..._base.covariance_choice import CovarianceChoice
 from ..._base.results import SpatialPanelResults
 from ..._data.weights.network import Network, as_operators
 from ..._errors import count
+from ..._inference.heteroskedasticity import heteroskedasticity_test
+from ..._inference.hypothesis import HypothesisTest
+from ..._inference.serial_correlation import SerialTest, static_test
 from ..._typing import Array
-from .checks import sparse_entity_notes
+from .checks import design_notes
 from .problem import Problem
 from .reduced_form import FixedEffectsReducedForm
-from .solution import Solution, moran
+from .solution import Solution, moran, with_covariance
+from .variance import ScoreVariance, Shape
 
 
 class SpatialFixedEffectsResults(SpatialPanelResults[Problem, Solution]):
@@ -47,15 +52,20 @@ class SpatialFixedEffectsResults(SpatialPanelResults[Problem, Solution]):
         """Observed responses, less the effects and the slopes."""
         return self._reduced_form.evaluation.projection.rank - self._problem.k
 
+    @cached_property
+    def _shape(self) -> Shape:
+        solution = self._solution
+        return solution.shape or ScoreVariance(self._reduced_form.evaluation, solution.params).shape
+
     @property
     def skewness(self) -> float:
         """Of the innovations, by equation 2.11; zero where the design cannot reveal it."""
-        return self._solution.shape.skewness
+        return self._shape.skewness
 
     @property
     def excess_kurtosis(self) -> float:
         """Of the innovations, by equation 2.12."""
-        return self._solution.shape.excess_kurtosis
+        return self._shape.excess_kurtosis
 
     @property
     def prsquared(self) -> float:
@@ -98,6 +108,20 @@ class SpatialFixedEffectsResults(SpatialPanelResults[Problem, Solution]):
     def _moran(self, network: Network) -> tuple[float, float]:
         return moran(self._problem, self._solution, as_operators([network])[0])
 
+    def _with_covariance(self, choice: CovarianceChoice) -> Solution:
+        return with_covariance(self._problem, self._solution, choice)
+
+    @property
+    def _observed_errors(self) -> Array:
+        return np.where(self._problem.observed, self._reduced_form.estimated_errors.T, np.nan)
+
+    def _serial_test(self) -> SerialTest:
+        return static_test(self._observed_errors, self._problem.entity_effects, self._problem.ma)
+
+    def _heteroskedasticity_test(self) -> HypothesisTest:
+        errors, problem = self._observed_errors[:, :, None], self._problem
+        return heteroskedasticity_test(self._panel, errors, problem.entity_effects, problem.ma)
+
     def _facts(self) -> dict[str, str]:
         return super()._facts() | {
             "Spatial / Effects": f"{self._problem.spatial} / {self._problem.effects}",
@@ -106,7 +130,7 @@ class SpatialFixedEffectsResults(SpatialPanelResults[Problem, Solution]):
 
     def _notes(self) -> list[str]:
         problem, specification = self._problem, self._problem.specification
-        notes = sparse_entity_notes(problem)
+        notes = design_notes(problem)
         if missing := int((self._panel.present & ~problem.observed.T).sum()):
             notes.append(f"{count(missing, 'missing response')} kept in the network.")
         if self.method == "qml":
@@ -114,6 +138,8 @@ class SpatialFixedEffectsResults(SpatialPanelResults[Problem, Solution]):
                 "QML treats the effects as parameters, which biases it when periods or entities "
                 "are few. The log-likelihood is that of the observed responses."
             )
+        elif self.method == "heteroskedastic":
+            notes.append("The estimates allow each entity its own variance; sigma2 is their mean.")
         else:
             notes.append("The log-likelihood is that of contrasts free of the effects.")
         if specification.lag.exponential and len(specification.lag) + len(specification.error):

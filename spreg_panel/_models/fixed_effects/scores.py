@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
+from ..._inference.cell_terms import SpatialForms
 from ..._numerics.dense import triangular_factor
 from ..._numerics.roots import Root
 from ..._processes.process import Process
@@ -18,14 +19,15 @@ _DIFFERENCE = 1e-5
 class Evaluation:
     """Everything that depends only on delta: the lag, error and moving average coefficients.
 
-    The two methods differ in the projection that centres the scores and counts the observations.
+    "aqs" and "qml" differ in the projection that centres the scores and counts the observations.
+    "heteroskedastic" centres them entity by entity.
     """
 
     def __init__(self, problem: Problem, delta: Array, method: str) -> None:
         self.problem, self.delta, self.method = problem, delta, method
         self.process = process = Process(problem.specification, delta)
         self.projection = problem.projection(process)
-        adjust = method == "aqs"
+        adjust = method != "qml"
         self.centring = self.projection if adjust else problem.projection(process, effects=False)
         columns = np.concatenate([problem.x, process.lag.apply(problem.y)], axis=2)
         self._regression = first = self.projection.regress(columns)
@@ -63,9 +65,8 @@ class Evaluation:
         return (self.whitened @ self._combination(params)).reshape(self.problem.y.shape)
 
     def score(self, params: Array) -> Array:
-        """Equation 2.6 for "qml", and 2.7 or 3.1 for "aqs".
-
-        One entry for each slope, each direction, and the variance.
+        """Equation 2.6 for "qml", and 2.7 or 3.1 for "aqs". "heteroskedastic" takes r' diag(d) r
+        for sigma2 times the trace. One entry for each slope, each direction, and the variance.
         """
         parts, residuals, sigma2 = self.decompose(params), self.residuals(params), params[-1]
         response = self.problem.y - parts.shift
@@ -73,7 +74,53 @@ class Evaluation:
         for_slopes = residuals.ravel() @ self.whitened[:, :-1] / sigma2
         for_delta = np.array([np.vdot(residuals, v) for v in vectors]) / sigma2
         for_sigma2 = (np.vdot(residuals, residuals) / sigma2 - self.centring.rank) / (2 * sigma2)
-        return np.concatenate([for_slopes, for_delta - self.centring.traces(), [for_sigma2]])
+        means = self.traces
+        if self.method == "heteroskedastic":
+            means = (self.centres * residuals[:, :, 0] ** 2).sum(axis=(1, 2)) / sigma2
+        return np.concatenate([for_slopes, for_delta - means, [for_sigma2]])
+
+    @cached_property
+    def traces(self) -> Array:
+        """(directions,): tr(Q G_j)."""
+        return self.centring.traces()
+
+    @cached_property
+    def forms(self) -> SpatialForms:
+        """Of the spatial directions, allowing for time effects but not for missing responses."""
+        problem, process = self.problem, self.process
+        present = problem.panel.present.T[:, : 1 if problem.is_complete else None]
+        b = process.error.apply(present * float(problem.time_effects))
+        b = b / np.maximum(np.linalg.norm(b, axis=0), 1e-300)
+        return SpatialForms(process.multiplier, process.diagonals, b, process.n_lags)
+
+    @cached_property
+    def centres(self) -> Array:
+        """(directions, n or 1, 1 or T): the d of the scores' means, r' diag(d) r."""
+        count = self.process.n_spatial
+        if self.method != "heteroskedastic" or not count:
+            return (self.traces / self.centring.rank)[:, None, None]
+        spatial = self.projection.centres(self.forms)
+        if not self.problem.ma:
+            return spatial
+        serial = self.traces[count:, None, None] / self.centring.rank
+        return np.concatenate([spatial, serial * np.ones(spatial.shape[1:])])
+
+    def mean_regressors(self, params: Array) -> Array:
+        """(n, T, k + lags): QFX, and QG m for each lag, with m the whitened fitted mean."""
+        process, parts = self.process, self.decompose(params)
+        columns = [self.whitened[:, :-1].reshape(self.problem.x.shape)]
+        if process.n_lags:
+            mean = process.lag.apply(self.problem.y - parts.shift) - parts.remainder
+            lagged = [process.lag.multiplier(j, mean) for j in range(process.n_lags)]
+            remainder = self.projection.regress(np.concatenate(lagged, axis=2)).remainder
+            columns.append(process.whiten(remainder))
+        return np.concatenate(columns, axis=2)
+
+    def innovations(self, params: Array) -> Array:
+        """(n, T): v, with its moving average left in."""
+        if not self.problem.ma:
+            return self.residuals(params)[:, :, 0]
+        return self.process.error.apply(self.decompose(params).remainder)[:, :, 0]
 
     def loglike(self, params: Array) -> float:
         """Equation 2.5 for "qml"; for "aqs", the density of contrasts free of the effects."""
@@ -95,6 +142,13 @@ class Evaluation:
             result[:, j] = (up - down) / (2 * step.sum())
         # Only the traces, which depend on delta alone, keep the matrix from being symmetric.
         result[k:-1, :k], result[k:-1, -1] = result[:k, k:-1].T, result[-1, k:-1]
+        if self.method == "heteroskedastic":
+            # Its means also move with the residuals and the variance.
+            weighted = (self.centres * residuals.reshape(self.problem.observed.shape)).reshape(
+                -1, len(x)
+            )
+            result[k:-1, :k] += 2 * weighted @ x / sigma2
+            result[k:-1, -1] += weighted @ residuals / sigma2**2
         return result
 
 

@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._errors import IdentificationError
-from ..._inference.covariance import require_information
+from ..._inference.covariance import inverse_jacobian, require_information
 from ..._inference.quadratic import non_gaussian_part
+from ..._inference.scores import Scores
 from ..._numerics.dense import invert_positive
 from ..._typing import Array
+from .cell_scores import cell_scores
 from .projection import QuadraticForms
 from .scores import Evaluation
 
@@ -40,16 +42,11 @@ class ScoreVariance:
 
     @cached_property
     def _linear(self) -> Array:
-        """(n, T, k + lags): QFX, and QG m for each lag, with m the whitened fitted mean."""
-        evaluation, process = self._evaluation, self._evaluation.process
-        parts = evaluation.decompose(self._params)
-        columns = [evaluation.whitened[:, :-1].reshape(evaluation.problem.x.shape)]
-        if process.n_lags:
-            mean = process.lag.apply(evaluation.problem.y - parts.shift) - parts.remainder
-            lagged = [process.lag.multiplier(j, mean) for j in range(process.n_lags)]
-            remainder = evaluation.projection.regress(np.concatenate(lagged, axis=2)).remainder
-            columns.append(process.whiten(remainder))
-        return np.concatenate(columns, axis=2)
+        return self._evaluation.mean_regressors(self._params)
+
+    @cached_property
+    def _jacobian(self) -> Array:
+        return self._evaluation.jacobian(self._params)
 
     def _scale(self, quadratic: QuadraticForms, sigma2: float) -> Array:
         """The variance's score is the last form over 2 sigma2."""
@@ -116,7 +113,7 @@ class ScoreVariance:
         if cov_type == "robust":
             sigma2 = self._params[-1]
             # Away from a root the Jacobian can be singular; its expectation is not.
-            slope = -self._evaluation.jacobian(self._params) if converged else self.information
+            slope = -self._jacobian if converged else self.information
             size = np.outer(*[np.sqrt(self.information[block].diagonal())] * 2)
             bread = np.linalg.inv(slope[block] / size) / size
             # The scores divide by the fit's variance, twice in the case of its own.
@@ -127,6 +124,11 @@ class ScoreVariance:
                     'The sample is too small for the sandwich. Use cov_type="nonrobust".'
                 )
         return (result + result.T) / 2
+
+    def estimation_errors(self, free: Array) -> Scores:
+        """Cell by cell, for the clustered covariances."""
+        scores = cell_scores(self._evaluation, self._params, self._linear)
+        return scores.combined(inverse_jacobian(self._jacobian, free))
 
     def moran(self) -> tuple[float, float]:
         """The Moran statistic, and the share of its variance that estimation leaves.

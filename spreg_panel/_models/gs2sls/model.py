@@ -2,6 +2,7 @@
 
 from typing import Literal
 
+from ..._base.covariance_choice import DEFAULT_COV_TYPE, Clustered, CovKwds
 from ..._base.model import SpatialPanelModel
 from ..._data.build import Rules, read_panel
 from ..._data.model_weights import needs_weights
@@ -84,10 +85,13 @@ class GS2SLS(SpatialPanelModel[Problem]):
     def fit(
         self,
         method: Literal["classic", "heteroskedastic"] = "classic",
-        cov_type: Literal["robust", "nonrobust"] = "robust",
+        cov_type: Literal["robust", "nonrobust"] | Clustered = DEFAULT_COV_TYPE,
         maxiter: int = 100,
         tol: float = 1e-8,
         start_params: None = None,
+        *,
+        cov_kwds: CovKwds = None,
+        use_t: bool | None = None,
         **unknown: object,
     ) -> GS2SLSResults:
         """Estimate the model.
@@ -97,17 +101,22 @@ class GS2SLS(SpatialPanelModel[Problem]):
         method : {"classic", "heteroskedastic"}
             Equations 55 to 59; or Kelejian and Prucha's (2010) procedure, whose spatial error
             coefficient stays consistent under heteroskedasticity of unknown form.
-        cov_type : {"robust", "nonrobust"}
+        cov_type : {"robust", "nonrobust", "cluster", "conley"}
             A sandwich over entities; or the covariance for normal errors of constant variance.
+            The rest are described in the result's ``get_robustcov_results``. If none is given,
+            the fit warns where the data contradict the default by enough to matter.
         maxiter, tol
             Used only with several error matrices. Otherwise every step is solved exactly.
         start_params : None
             The steps need no starting values.
+        cov_kwds : dict, optional
+        use_t : bool, optional
+            The options of ``get_robustcov_results``.
         """
         reject_unknown(unknown, GS2SLS.fit)
         check_choice("method", method, ("classic", "heteroskedastic"))
-        check_choice("cov_type", cov_type, ("robust", "nonrobust"))
+        choice = self._choice(cov_type, cov_kwds, use_t)
         check_choice("start_params", start_params, (None,))
         check_stopping_rule(maxiter, tol)
         with self._problem.threads():
-            return self._results(solve(self._problem, method, cov_type, maxiter, tol))
+            return self._results(solve(self._problem, method, choice, maxiter, tol))

@@ -29,8 +29,12 @@ class PeriodReducedForm(ReducedForm):
     def variances(self, weights: PeriodWeights) -> float:
         return float(self.params[self.positions(weights.period)[-1]])
 
+    @property
+    def estimated_errors(self) -> Array:
+        return innovations(self._problem, self.params)
+
     def innovation_changes(self, rng: np.random.Generator) -> Array:
-        residuals = innovations(self._problem, self.params)
+        residuals = self.estimated_errors
         if not self._is_classic:
             return residuals * (signs(residuals.shape[1:], rng) - 1)
         return resample_rows(residuals.T, rng).T - residuals

@@ -7,16 +7,19 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
+from ..._base.covariance_choice import CovarianceChoice
 from ..._base.results import SpatialPanelResults
 from ..._data.model_weights import unstable_lag_message
 from ..._data.weights.network import Network
 from ..._errors import EstimationWarning, count, first_few, warn
+from ..._inference.heteroskedasticity import heteroskedasticity_test
 from ..._inference.hypothesis import HypothesisTest
+from ..._inference.serial_correlation import SerialTest, static_test
 from ..._numerics.dense import selection
 from ..._typing import Array
 from .problem import Problem
 from .reduced_form import PeriodReducedForm
-from .solution import Solution, innovations, moran
+from .solution import Solution, innovations, moran, with_covariance
 
 
 class GS2SLSResults(SpatialPanelResults[Problem, Solution]):
@@ -32,6 +35,8 @@ class GS2SLSResults(SpatialPanelResults[Problem, Solution]):
     """
 
     _title = "Generalized Spatial Two-Stage Least Squares"
+    _robust_to: ClassVar[dict[str, str]] = {"robust": "correlation within entities"}
+    _redraws_entities = True
     _cov_notes: ClassVar[dict[str, str]] = {
         "robust": "Standard errors: a sandwich over entities, robust to non-normal and "
         "heteroskedastic errors.",
@@ -87,8 +92,9 @@ class GS2SLSResults(SpatialPanelResults[Problem, Solution]):
                 EstimationWarning,
             )
         null = f"all periods have the same {first_few(names, 8)}"
-        statistic = self._contrasts().chi2(later - earlier)
-        return HypothesisTest("Wald test of equal coefficients", null, statistic, restrictions)
+        return self._contrasts().joint_test(
+            "Wald test of equal coefficients", null, later - earlier
+        )
 
     @cached_property
     def _reduced_form(self) -> PeriodReducedForm:
@@ -100,6 +106,23 @@ class GS2SLSResults(SpatialPanelResults[Problem, Solution]):
     def _term_positions(self) -> dict[str, Array]:
         terms = self._positions_among(self._problem.stems)
         return {name: self._problem.positions[rows].ravel() for name, rows in terms.items()}
+
+    def _with_covariance(self, choice: CovarianceChoice) -> Solution:
+        return with_covariance(self._problem, self._solution, choice)
+
+    def _serial_test(self) -> SerialTest:
+        return static_test(self._innovations.T, has_effects=False)
+
+    def _heteroskedasticity_test(self) -> HypothesisTest:
+        return heteroskedasticity_test(self._panel, self._innovations.T[:, :, None], False)
+
+    @property
+    def _relies_on_no_serial_correlation(self) -> bool:
+        return False
+
+    @property
+    def _has_quadratic_moments(self) -> bool:
+        return bool(self._problem.weights.errors)
 
     def _facts(self) -> dict[str, str]:
         facts = super()._facts() | {"Method": self.method, "Spatial": self._problem.spatial}

@@ -4,11 +4,14 @@ Innovations are independent across entities, but an entity's may be correlated o
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from ..._base.covariance_choice import CovarianceChoice, covered
 from ..._base.estimation import PanelSolution
 from ..._data.weights.network import Network
+from ..._inference.default_check import residual_faults
 from ..._inference.instruments import WEAK_F, first_stage_strength
 from ..._inference.pairs import observed_pairs
 from ..._inference.quadratic import gaussian_covariance
@@ -26,26 +29,55 @@ class Solution(PanelSolution):
     tol: float
 
 
-def solve(problem: Problem, method: str, cov_type: str, maxiter: int, tol: float) -> Solution:
+def solve(
+    problem: Problem, method: str, choice: CovarianceChoice, maxiter: int, tol: float
+) -> Solution:
     periods = [Steps(section, method, maxiter, tol) for section in problem.sections]
-    first, *rest = (steps.estimation_errors() for steps in periods)
-    # From period after period to term after term.
-    order = np.argsort(problem.positions.T.ravel())
-    covariance = _covariance(first.joined(*rest), cov_type == "robust")[np.ix_(order, order)]
     flags = np.array([_flags(*pair) for pair in zip(problem.sections, periods)])
-    return Solution(
+    order = _order(problem)
+    solution = Solution(
         params=np.concatenate([steps.params for steps in periods])[order],
         method=method,
-        cov_type=cov_type,
         converged=all(steps.root.converged for steps in periods),
         iterations=max(steps.root.iterations for steps in periods),
         llf=None,
         at_bound=flags[:, 0].ravel()[order],
         weak=flags[:, 1].ravel()[order],
-        covariance=covariance,
         maxiter=int(maxiter),
         tol=tol,
     )
+    return with_covariance(problem, solution, choice, periods)
+
+
+def with_covariance(
+    problem: Problem,
+    solution: Solution,
+    choice: CovarianceChoice,
+    periods: list[Steps] | None = None,
+) -> Solution:
+    """`periods` are the solution's steps, if they are at hand."""
+    periods = periods or _steps(problem, solution)
+    first, *rest = (steps.estimation_errors() for steps in periods)
+    errors = first.joined(*rest).combined(np.eye(len(solution.params))[_order(problem)])
+
+    def faults() -> list[str]:
+        # The default is clustered already, but the classic spatial error needs equal variances.
+        if solution.method != "classic" or not problem.weights.errors:
+            return []
+        residuals = np.column_stack([steps.errors for steps in periods])[:, :, None]
+        return residual_faults(problem.panel, residuals, has_effects=False, serial=False)
+
+    own = partial(_covariance, errors, choice.cov_type == "robust")
+    return covered(problem, solution, choice, own, lambda: errors, faults)
+
+
+def _steps(problem: Problem, solution: Solution) -> list[Steps]:
+    return [Steps(s, solution.method, solution.maxiter, solution.tol) for s in problem.sections]
+
+
+def _order(problem: Problem) -> Array:
+    """From period after period to term after term."""
+    return np.argsort(problem.positions.T.ravel())
 
 
 def _covariance(scores: Scores, robust: bool) -> Array:
@@ -75,10 +107,10 @@ def innovations(problem: Problem, params: Array) -> Array:
 def moran(problem: Problem, solution: Solution, network: Network) -> tuple[float, float]:
     """Equation 56, added over the periods, and the share of its variance that estimation leaves."""
     matrices = [Multipliers([symmetric_part(matrix)]) for matrix in network.matrices]
-    periods = (Steps(s, solution.method, solution.maxiter, solution.tol) for s in problem.sections)
+    periods = _steps(problem, solution)
     moments, scores = zip(*(s.moran(matrices[i]) for s, i in zip(periods, network.matrix_of)))
     # Equation 56 has no squared errors in it, and so needs no fourth moments.
-    robust = solution.method != "classic" or bool(problem.weights.errors)
+    robust = solution.method != "classic" or bool(problem.weights.errors or solution.clustering)
     variance, plain = _covariance(sum(scores[1:], scores[0]), robust).diagonal()
     if variance <= 0:
         return np.nan, 0.0

@@ -11,6 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from ..._errors import IdentificationError, first_few
+from ..._inference.clustered import period_influence
+from ..._inference.clustering import Clustering
 from ..._inference.covariance import Covariance
 from ..._inference.quadratic import non_gaussian_part
 from ..._numerics.dense import flat_directions, to_dense
@@ -131,10 +133,18 @@ class Curvature:
         """(n, T): residuals of unit variance."""
         return self.residuals / np.sqrt(self.sigma2)[:, None]
 
-    def covariance(self, cov_type: str, free: Array) -> Covariance | None:
+    @cached_property
+    def psi_variances(self) -> Array:
+        """(p,): under normality, with nothing held fixed."""
+        return self.unrestricted_inverse[1].diagonal()
+
+    def covariance(
+        self, cov_type: str, free: Array, clustering: Clustering | None = None
+    ) -> Covariance | None:
         """Equation 48 ("analytic"), 49 ("nonrobust") or 50 ("robust"); None if singular.
 
-        The spatial coefficients outside `free` (p,) count as known.
+        The spatial coefficients outside `free` (p,) count as known. A `clustering` over time
+        joins the periods' terms of equation 50.
         """
         inverse = (self.expected if cov_type == "analytic" else self.observed).inverse(free)
         if inverse is None:
@@ -142,9 +152,11 @@ class Curvature:
         loading, core = inverse
         if cov_type == "nonrobust":
             return Covariance(self.local, loading, core)
-        if cov_type == "robust":
+        if cov_type != "analytic":
             scores = score_by_period(self.system, self.params, self.feedback)
             influence = self.local @ scores + loading @ (core @ (loading.T @ scores))
+            if clustering is not None:
+                return Covariance(left=period_influence(influence, clustering))
             return Covariance(left=influence, sample_size=self.system.n_periods)
         return self.analytic(loading, core)
 

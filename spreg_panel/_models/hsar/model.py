@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ..._base.covariance_choice import DEFAULT_COV_TYPE, Clustered, CovKwds
 from ..._base.model import SpatialPanelModel
 from ..._data.build import Rules, read_panel
 from ..._errors import check_choice, check_fraction, check_stopping_rule, reject_unknown
@@ -81,10 +82,13 @@ class HSAR(SpatialPanelModel[Problem]):
     def fit(
         self,
         method: Literal["qml"] = "qml",
-        cov_type: Literal["robust", "nonrobust", "analytic"] = "robust",
+        cov_type: Literal["robust", "nonrobust", "analytic"] | Clustered = DEFAULT_COV_TYPE,
         maxiter: int = 200,
         tol: float = 1e-8,
         start_params: ArrayLike | None = None,
+        *,
+        cov_kwds: CovKwds = None,
+        use_t: bool | None = None,
         **unknown: object,
     ) -> HSARResults:
         """Estimate by quasi maximum likelihood.
@@ -92,25 +96,30 @@ class HSAR(SpatialPanelModel[Problem]):
         Parameters
         ----------
         method : {"qml"}
-        cov_type : {"robust", "nonrobust", "analytic"}
+        cov_type : {"robust", "nonrobust", "analytic", "driscoll-kraay", "cluster"}
             The sandwich (equation 50), the inverse Hessian (49), or the model's own formula with
             estimated skewness and kurtosis (30, 34).
+            The rest are described in the result's ``get_robustcov_results``. If none is given,
+            the fit warns where the data contradict the default by enough to matter.
         maxiter : int
             The most Newton steps to take.
         tol : float
             Stop when the Newton decrement of the per-period log-likelihood is below this.
         start_params : array_like or pandas.Series, optional
             All parameters, as in ``params``; only the spatial ones matter. Zero by default.
+        cov_kwds : dict, optional
+        use_t : bool, optional
+            The options of ``get_robustcov_results``.
         """
         reject_unknown(unknown, HSAR.fit)
         check_choice("method", method, ("qml",))
-        check_choice("cov_type", cov_type, ("robust", "nonrobust", "analytic"))
+        choice = self._choice(cov_type, cov_kwds, use_t)
         check_stopping_rule(maxiter, tol)
         problem, start = self._problem, np.zeros(len(self._problem.terms.names))
         if start_params is not None:
             start = self._as_params(start_params, "start_params")[problem.regressions.psi_index]
         with problem.threads():
-            return self._results(solve(problem, cov_type, start, maxiter, tol))
+            return self._results(solve(problem, choice, start, maxiter, tol))
 
     def loglike(self, params: ArrayLike) -> float:
         """The Gaussian log-likelihood, equation 7."""

@@ -7,8 +7,11 @@ Matrices here are dense or sparse, as the multipliers are.
 """
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
+from ..._inference.clustered import period_influence
+from ..._inference.clustering import Clustering
+from ..._inference.hypothesis import two_sided
 from ..._numerics.blocks import blocks
 from ..._numerics.dense import inner_product, selection, symmetric_part
 from ..._numerics.positive import Inverse, SparseInverse, pruned
@@ -17,12 +20,14 @@ from .information import Curvature
 from .likelihood import score_by_period
 
 
-def moran(curvature: Curvature, matrix: Matrix) -> tuple[float, float]:
+def moran(
+    curvature: Curvature, matrix: Matrix, clustering: Clustering | None
+) -> tuple[float, float]:
     """The standard normal statistic, and the share of the moment's variance left to test.
 
     Derived here, for M (n, n): (sum_t e_t' M e_t - c'V s - mean) / sqrt(2 T tr(M^2) - c'V c), where
     s are the spatial scores, c their covariance with the moment, and V that of the estimates of
-    psi.
+    psi. Under a `clustering`, the variance comes from the periods' parts of the moment.
     """
     system, terms = curvature.system, curvature.system.terms
     sigma, errors = np.sqrt(curvature.sigma2), curvature.standardized
@@ -35,7 +40,7 @@ def moran(curvature: Curvature, matrix: Matrix) -> tuple[float, float]:
     with_scores = 2 * system.n_periods * terms.gather(overlaps)
     regression = covariance @ with_scores
     scores = score_by_period(system, curvature.params, curvature.feedback)[system.psi_index]
-    moment = (errors * (symmetric @ errors)).sum() - regression @ scores.sum(axis=1)
+    by_period = (errors * (symmetric @ errors)).sum(axis=0) - regression @ scores
     raw_variance = 2 * system.n_periods * (symmetric.data**2).sum()
     share = 1 - with_scores @ regression / raw_variance
     if share <= 0:
@@ -43,7 +48,15 @@ def moran(curvature: Curvature, matrix: Matrix) -> tuple[float, float]:
     if sparse.issparse(g):
         g = pruned(sparse.csr_array(g), 1e-4 * terms.weight_norms.min())
     mean = _second_order_mean(curvature, symmetric, g, regression, covariance)
-    return float((moment - mean) / np.sqrt(share * raw_variance)), float(share)
+    statistic = (by_period.sum() - mean) / np.sqrt(share * raw_variance)
+    if clustering is not None:
+        spread = np.linalg.norm(period_influence(by_period[None] - by_period.mean(), clustering))
+        ratio = (by_period.sum() - mean) / spread
+        # From the t distribution of so few periods to the normal.
+        statistic = np.sign(ratio) * -special.ndtri(
+            max(two_sided(ratio, clustering.df) / 2, 1e-300)
+        )
+    return float(statistic), float(share)
 
 
 def _second_order_mean(

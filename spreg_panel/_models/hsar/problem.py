@@ -1,5 +1,6 @@
 """The entities' regressions and spatial terms, from the panel and the options."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -23,6 +24,7 @@ class Problem(PanelProblem):
     """`lag_groups` has a categorical label for each entity."""
 
     model_name = "HSAR"
+    cov_types = ("robust", "nonrobust", "analytic")
     bound: float
     per_link: bool
     lag_groups: pd.Series | None
@@ -48,6 +50,15 @@ class Problem(PanelProblem):
         labels = np.array([f"[{entity}]" for entity in self.panel.entities], dtype=object)
         slopes = [stem + labels[has] for stem, has in zip(stems, self.regressions.present.T)]
         return np.concatenate([*slopes, self.terms.names, "sigma2" + labels]).tolist()
+
+    def check_clustering(self, kind: str, groups: Sequence[Array]) -> None:
+        if kind == "conley" or len(groups) > 1 or any(len(codes) > 1 for codes in groups):
+            raise ValueError(
+                "HSAR's errors cannot be clustered by entity or by place: each entity's "
+                "coefficients come from its own periods, whose scores sum to zero. Use "
+                'cov_type="driscoll-kraay", which allows for serial and spatial correlation, or '
+                "groups of whole periods."
+            )
 
     def threads(self) -> Threads:
         return threads_for(0 if self.terms.suits_sparse else len(self.terms.owner))

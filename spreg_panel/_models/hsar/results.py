@@ -1,20 +1,23 @@
 """What an HSAR fit adds to the shared results."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NoReturn
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, stats
+from scipy import sparse
 
+from ..._base.covariance_choice import CovarianceChoice, chosen
 from ..._base.results import SpatialPanelResults
 from ..._data.weights.network import Network
 from ..._errors import EstimationWarning, IdentificationError, check_choice, count, first_few, warn
 from ..._inference.covariance import Covariance
-from ..._inference.hypothesis import HypothesisTest
+from ..._inference.hypothesis import HypothesisTest, critical_value
+from ..._inference.serial_correlation import SerialTest
 from ..._inference.wald import Contrasts
-from ..._report.estimates import NOT_CONVERGED, Estimates
+from ..._report.estimates import NOT_CONVERGED, ROBUST_TO, Column, Estimates
 from ..._report.tables import Table, coefficient_cells, number
 from ..._typing import Array, ColumnsLike
 from . import mean_group
@@ -24,7 +27,10 @@ from .moran import moran
 from .problem import Problem
 from .reduced_form import HeterogeneousReducedForm
 from .regressions import Regressions
+from .serial_correlation import residual_serial_test
 from .solution import Solution
+
+_MEAN_GROUP = "correlation within entities"
 
 
 class HSARResults(SpatialPanelResults[Problem, Solution]):
@@ -44,6 +50,7 @@ class HSARResults(SpatialPanelResults[Problem, Solution]):
     """
 
     _title = "Heterogeneous Spatial Autoregression"
+    _robust_to: ClassVar[dict[str, str]] = {"robust": "non-normality", "analytic": "non-normality"}
     _cov_notes: ClassVar[dict[str, str]] = {
         "robust": "Individual standard errors: a sandwich, robust to non-normal errors but not to "
         "serial correlation.",
@@ -68,7 +75,7 @@ class HSARResults(SpatialPanelResults[Problem, Solution]):
     @cached_property
     def _covariance(self) -> Covariance:
         free = ~self._solution.at_bound[self._system.psi_index]
-        covariance = self._curvature.covariance(self.cov_type, free)
+        covariance = self._curvature.covariance(self.cov_type, free, self._solution.clustering)
         if covariance is None and not self.converged:
             # Away from a maximum the Hessian need not be definite; its expectation is.
             covariance = self._curvature.covariance("analytic", free)
@@ -136,7 +143,9 @@ class HSARResults(SpatialPanelResults[Problem, Solution]):
             groups = self._panel.labels(by, "by")
             members = {g: groups.codes == i for i, g in enumerate(groups.categories.tolist())}
         means = {g: self._average(m, jackknife, drop_at_bound, g) for g, m in members.items()}
-        if small := [g or "the panel" for g, e in means.items() if e.bse.isna().any()]:
+        if small := [
+            "the panel" if by is None else g for g, e in means.items() if e.bse.isna().any()
+        ]:
             warn(
                 f"Too few entities are left in {first_few(small)} for a mean group standard error. "
                 "Merge small groups, or pass drop_at_bound=False.",
@@ -175,7 +184,7 @@ class HSARResults(SpatialPanelResults[Problem, Solution]):
         }
         title = "Mean group estimates" + ("" if group is None else f": {group}")
         params = pd.Series(means, index=list(table.columns[:-1]))
-        return Estimates(params, covariance, used.sum(), title, facts, notes)
+        return Estimates(params, covariance, used.sum(), title, facts, notes, robust_to=_MEAN_GROUP)
 
     def _mean_group_note(self, dropped: int) -> str:
         note = "Mean group standard errors come from the spread over entities"
@@ -210,6 +219,11 @@ class HSARResults(SpatialPanelResults[Problem, Solution]):
         if spare <= 0:
             raise IdentificationError("There are too few periods for a test of homogeneity.")
         statistic = contrasts.chi2(differences) * spare / system.n_periods
+        if self._solution.clustering:
+            message = (
+                "The test of homogeneity assumes no serial correlation, whatever the cov_type."
+            )
+            warn(f"{message} With it, the test rejects too often.", EstimationWarning)
         null = f"all entities have the same {', '.join(terms)}"
         return HypothesisTest("Wald test of homogeneity", null, statistic, differences.shape[0])
 
@@ -218,7 +232,34 @@ class HSARResults(SpatialPanelResults[Problem, Solution]):
         return HeterogeneousReducedForm(self._problem, self._solution.params)
 
     def _moran(self, network: Network) -> tuple[float, float]:
-        return moran(self._curvature, network.only_matrix("After HSAR, the Moran test"))
+        matrix = network.only_matrix("After HSAR, the Moran test")
+        return moran(self._curvature, matrix, self._solution.clustering)
+
+    def _with_covariance(self, choice: CovarianceChoice) -> Solution:
+        return replace(chosen(self._solution, choice), curvature=self._curvature)
+
+    def _serial_test(self) -> SerialTest:
+        return residual_serial_test(self._curvature, self._panel.is_dynamic)
+
+    def _heteroskedasticity_test(self) -> NoReturn:
+        raise IdentificationError(
+            "HSAR gives each entity its own variance, and its default standard errors let that "
+            "change over time, so there is no assumption to test. See entity_params['sigma2']."
+        )
+
+    def _wild_groups(self, groups: ColumnsLike) -> NoReturn:
+        raise ValueError(
+            "One sign for all of an entity's errors leaves its own coefficients as they are. Use "
+            'bootstrap(), or with serial correlation cov_type="driscoll-kraay".'
+        )
+
+    @property
+    def _independence_remedy(self) -> str:
+        return "Use the fit's own intervals."
+
+    def _table_column_(self, name: str) -> Column:
+        column = super()._table_column_(name)
+        return column._replace(facts=column.facts | {ROBUST_TO: _MEAN_GROUP})
 
     def _term_positions(self) -> dict[str, Array]:
         columns = {t.name: self._panel.x_names[t.start : t.stop] for t in self._panel.terms}
@@ -238,10 +279,12 @@ class HSARResults(SpatialPanelResults[Problem, Solution]):
     def _tables(self, alpha: float) -> list[Table]:
         means = self._headline()
         title = f"Mean group estimates ({count(means.nobs, 'entity')})"
-        tables: list[Table] = [(title, coefficient_cells(means.params, means.bse, alpha))]
+        tables: list[Table] = [(title, coefficient_cells(means.params, means.bse, alpha, None))]
         if self._problem.lag_groups is not None and len(self._system.psi_index) <= 30:
             index = self._system.psi_index
-            cells = coefficient_cells(self.params.iloc[index], self.bse.iloc[index], alpha)
+            cells = coefficient_cells(
+                self.params.iloc[index], self.bse.iloc[index], alpha, self._df
+            )
             tables.append(("Spatial coefficients by group", cells))
         return [*tables, ("Spread of the individual estimates", self._quantile_table(alpha))]
 
@@ -250,7 +293,7 @@ class HSARResults(SpatialPanelResults[Problem, Solution]):
         table = params.quantile([0, 0.25, 0.5, 0.75, 1]).T.map(number)
         table.columns = ["min", "25%", "median", "75%", "max"]
         z = (params / self.entity_bse).abs().iloc[:, :-1]
-        significant = (z > stats.norm.isf(alpha / 2)).sum().astype(str)
+        significant = (z > critical_value(alpha, self._df)).sum().astype(str)
         table[f"p<{alpha:g}"] = significant + "/" + z.count().astype(str)
         return table.fillna("")
 

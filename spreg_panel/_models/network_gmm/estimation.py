@@ -1,13 +1,16 @@
 """The two-step estimator of equation 36, and inference from it."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import linalg
 
+from ..._base.covariance_choice import CovarianceChoice
 from ..._errors import IdentificationError
+from ..._inference.clustered import clustered_covariance, made_positive
 from ..._inference.pairs import observed_pairs
+from ..._inference.scores import Scores
 from ..._numerics.dense import inverse_root, invert_positive
 from ..._numerics.roots import Root, find_root
 from ..._typing import Array
@@ -122,32 +125,45 @@ def _starts(criterion: Criterion, initial: Array) -> list[Array]:
 class Inference:
     """At `theta`, with the parameters outside `free` held fixed."""
 
-    def __init__(self, criterion: Criterion, theta: Array, free: Array, robust: bool) -> None:
-        self._free = free
+    def __init__(self, criterion: Criterion, theta: Array, free: Array) -> None:
+        self._free, self._root = free, criterion.weight_root
         self._values, jacobian = criterion.standardized(theta)
         self._jacobian = jacobian[:, free]
-        self._variance = np.eye(len(self._values))
-        if robust:
-            variance = criterion.moments.scores(theta, criterion.variances).sandwich(observed_pairs)
-            self._variance = criterion.weight_root @ variance @ criterion.weight_root.T
+        self._moments = partial(criterion.moments.scores, theta, criterion.variances)
 
-    def covariance(self) -> Array:
-        """(parameters, parameters): the sandwich of equation 34; zero for those that are fixed."""
+    @cached_property
+    def _scores(self) -> Scores:
+        return self._moments().combined(self._root)
+
+    def variance(self, choice: CovarianceChoice) -> Array:
+        """Of the standardised moments."""
+        if choice.clustering is not None:
+            return made_positive(clustered_covariance(self._scores, choice.clustering))[0]
+        is_robust = choice.cov_type == "robust"
+        return self._scores.sandwich(observed_pairs) if is_robust else np.eye(len(self._values))
+
+    def errors(self) -> Scores:
+        """The estimation errors."""
+        return self._scores.combined(self.sensitivity)
+
+    @cached_property
+    def sensitivity(self) -> Array:
+        """(parameters, moments): the bread of equation 34; zero for those that are fixed."""
         bread = invert_positive(self._jacobian.T @ self._jacobian)
         if bread is None:
             raise IdentificationError(
                 "The moments cannot tell the parameters apart. Look for regressors that the "
                 "effects or factors absorb, repeated matrices, or too few instruments."
             )
-        loading, result = self._jacobian @ bread, np.zeros((len(self._free),) * 2)
-        result[np.ix_(self._free, self._free)] = loading.T @ self._variance @ loading
-        return (result + result.T) / 2
+        result = np.zeros((len(self._free), len(self._values)))
+        result[self._free] = -bread @ self._jacobian.T
+        return result
 
-    def overidentification(self) -> tuple[float, int]:
+    def overidentification(self, variance: Array) -> tuple[float, int]:
         """The statistic, from the moments' components that estimation does not set to zero."""
         basis = np.linalg.qr(self._jacobian / np.linalg.norm(self._jacobian, axis=0), "complete")[0]
         rest = basis[:, self._jacobian.shape[1] :]
-        root = inverse_root(rest.T @ self._variance @ rest)
+        root = inverse_root(rest.T @ variance @ rest)
         if len(root) < rest.shape[1]:
             return np.nan, rest.shape[1]
         return float(((root @ (rest.T @ self._values)) ** 2).sum()), rest.shape[1]

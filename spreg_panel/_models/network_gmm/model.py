@@ -5,6 +5,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..._base.covariance_choice import DEFAULT_COV_TYPE, Clustered, CovKwds
 from ..._base.model import SpatialPanelModel
 from ..._data.build import Rules, read_panel
 from ..._data.model_weights import needs_weights
@@ -125,10 +126,13 @@ class NetworkGMM(SpatialPanelModel[Problem]):
     def fit(
         self,
         method: Literal["gmm", "2sls"] = "gmm",
-        cov_type: Literal["robust", "nonrobust"] = "robust",
+        cov_type: Literal["robust", "nonrobust"] | Clustered = DEFAULT_COV_TYPE,
         maxiter: int = 200,
         tol: float = 1e-8,
         start_params: ArrayLike | None = None,
+        *,
+        cov_kwds: CovKwds = None,
+        use_t: bool | None = None,
         **unknown: object,
     ) -> NetworkGMMResults:
         """Estimate in two steps: with one variance, and then with the variances the model allows.
@@ -137,18 +141,22 @@ class NetworkGMM(SpatialPanelModel[Problem]):
         ----------
         method : {"gmm", "2sls"}
             Linear and quadratic moments (equation 36), or the linear ones alone.
-        cov_type : {"robust", "nonrobust"}
+        cov_type : {"robust", "nonrobust", "cluster", "conley"}
             A sandwich that holds whatever the errors' variances; or the covariance of Theorem 3,
             for which `variance` and `scale` must describe them.
+            The rest are described in the result's ``get_robustcov_results``.
         maxiter : int
         tol : float
             Stop when the next step would move no parameter by this share of its scale.
         start_params : array_like or pandas.Series, optional
             Search from here alone, instead of from Algorithm EX and other starting points.
+        cov_kwds : dict, optional
+        use_t : bool, optional
+            The options of ``get_robustcov_results``.
         """
         reject_unknown(unknown, NetworkGMM.fit)
         check_choice("method", method, ("gmm", "2sls"))
-        check_choice("cov_type", cov_type, ("robust", "nonrobust"))
+        choice = self._choice(cov_type, cov_kwds, use_t)
         check_stopping_rule(maxiter, tol)
         problem, start = self._problem, None
         if start_params is not None:
@@ -156,4 +164,4 @@ class NetworkGMM(SpatialPanelModel[Problem]):
             start = np.pad(given, (problem.n_time_effects, 0))
             problem.specification.start_from(start[problem.spatial_positions])
         with problem.threads():
-            return self._results(solve(problem, method, cov_type, start, maxiter, tol))
+            return self._results(solve(problem, method, choice, start, maxiter, tol))

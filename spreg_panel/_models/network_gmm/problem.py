@@ -27,6 +27,7 @@ class Problem(PanelProblem):
     """With no `factors`, the one factor is all ones."""
 
     model_name = "NetworkGMM"
+    not_over_time = "it is a model for few periods, whose moments join those of each entity."
     spatial: str
     effects: str
     factors: int

@@ -48,6 +48,10 @@ class NetworkReducedForm(ReducedForm):
         loadings = covariance @ weighted.T @ composite
         return Effects(loadings, noise, time, factors if problem.factors else None, filtered=True)
 
+    @property
+    def estimated_errors(self) -> Array:
+        return self.components[1].T
+
     def innovation_changes(self, rng: np.random.Generator) -> Array:
         residuals, factors = self.components[1].T, self.parameters.factors
         # Estimating the loadings shrinks a period's residuals by its leverage.

@@ -6,16 +6,19 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
+from ..._base.covariance_choice import CovarianceChoice
 from ..._base.results import SpatialPanelResults
 from ..._data.weights.network import Network
 from ..._errors import first_few
+from ..._inference.heteroskedasticity import heteroskedasticity_test
 from ..._inference.hypothesis import HypothesisTest
 from ..._inference.instruments import WEAK_F
 from ..._inference.overidentification import moment_warnings
+from ..._inference.serial_correlation import SerialTest
 from ..._typing import Array
 from .problem import Problem
 from .reduced_form import NetworkReducedForm
-from .solution import Solution, moran
+from .solution import Solution, moran, residual_serial_test, with_covariance
 
 _ROLE_NAMES = ("strictly exogenous", "predetermined", "endogenous")
 
@@ -33,6 +36,7 @@ class NetworkGMMResults(SpatialPanelResults[Problem, Solution]):
     """
 
     _title = "Network Panel GMM"
+    _robust_to: ClassVar[dict[str, str]] = {"robust": "correlation within entities"}
     _cov_notes: ClassVar[dict[str, str]] = {
         "robust": "Standard errors: a sandwich, robust to unmodelled heteroskedasticity.",
         "nonrobust": "Standard errors assume that variance= and scale= describe the errors.",
@@ -105,6 +109,20 @@ class NetworkGMMResults(SpatialPanelResults[Problem, Solution]):
 
     def _moran(self, network: Network) -> tuple[float, float]:
         return moran(self._problem, self._solution, network)
+
+    def _with_covariance(self, choice: CovarianceChoice) -> Solution:
+        return with_covariance(self._problem, self._solution, choice)
+
+    def _serial_test(self) -> SerialTest:
+        return residual_serial_test(self._problem, self._solution)
+
+    def _heteroskedasticity_test(self) -> HypothesisTest:
+        errors, is_plain = self._innovations.T[:, :, None], not self._problem.factors
+        return heteroskedasticity_test(self._panel, errors, is_plain, 0 if is_plain else None)
+
+    @property
+    def _has_quadratic_moments(self) -> bool:
+        return self.method == "gmm"
 
     def _facts(self) -> dict[str, str]:
         problem, (linear, quadratic) = self._problem, self._solution.n_moments

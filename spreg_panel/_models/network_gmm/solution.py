@@ -1,21 +1,25 @@
 """Kuersteiner and Prucha's (2020) estimates with their covariance, and the Moran test."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
+from ..._base.covariance_choice import CovarianceChoice, covered
 from ..._base.estimation import PanelSolution
 from ..._data.weights.network import Network
-from ..._errors import IdentificationError, first_few
+from ..._errors import DeficientDataError, IdentificationError, first_few
+from ..._inference.covariance import Covariance
 from ..._inference.instruments import WEAK_F
 from ..._inference.overidentification import Overidentification
 from ..._inference.pairs import observed_pairs
-from ..._numerics.dense import left_inverse
-from ..._numerics.roots import Root
+from ..._inference.serial_correlation import SerialTest, if_possible, second_order_test
+from ..._numerics.dense import left_inverse, symmetric_part
+from ..._processes.components import stacked
 from ..._typing import Array
 from .conditions import Conditions
 from .estimation import Criterion, Inference, estimate
-from .identification import identification
+from .identification import Identification, identification
 from .moments import Moments
 from .problem import Problem
 
@@ -42,7 +46,12 @@ class Solution(PanelSolution):
 
 
 def solve(
-    problem: Problem, method: str, cov_type: str, start: Array | None, maxiter: int, tol: float
+    problem: Problem,
+    method: str,
+    choice: CovarianceChoice,
+    start: Array | None,
+    maxiter: int,
+    tol: float,
 ) -> Solution:
     result = estimate(problem, _conditions(problem, method), start, maxiter, tol)
     root, criterion, shown = result.root, result.criterion, slice(problem.n_time_effects, None)
@@ -55,27 +64,85 @@ def solve(
             f"The instruments cannot identify {first_few(lacking)}. Use more instruments or "
             f"periods, collapse=False, or a higher powers={other}."
         )
-    inference = Inference(criterion, root.point, ~root.at_bound, cov_type == "robust")
-    covariance = inference.covariance()
-    return Solution(
+    solution = Solution(
         params=root.point[shown],
         method=method,
-        cov_type=cov_type,
         converged=root.converged,
         iterations=root.iterations,
         llf=None,
         at_bound=root.at_bound[shown],
-        weak=_weak(problem, root, strength, np.sqrt(covariance.diagonal()))[shown],
-        covariance=covariance[shown, shown],
+        weak=np.zeros_like(root.at_bound[shown]),
         time_effects=root.point[: problem.n_time_effects],
         period_variances=criterion.variances,
         entity_variances=criterion.moments.scales,
         n_moments=[len(each) for each in criterion.moments.roots],
-        overidentification=Overidentification(*inference.overidentification()),
+        overidentification=Overidentification(np.nan, 0),
         first_stage_f=ranks.strength[shown],
         quadratic_rank=ranks.quadratic,
         rival=None if result.rival is None else result.rival[shown],
     )
+    return with_covariance(problem, solution, choice, criterion, ranks)
+
+
+def with_covariance(
+    problem: Problem,
+    solution: Solution,
+    choice: CovarianceChoice,
+    criterion: Criterion | None = None,
+    ranks: Identification | None = None,
+) -> Solution:
+    """The last two are the solution's, if they are at hand."""
+    criterion = criterion or _criterion(problem, solution)
+    ranks = ranks or identification(criterion, solution.theta)
+    inference, shown = _inference(problem, solution, criterion), slice(problem.n_time_effects, None)
+    variance, bread = inference.variance(choice), inference.sensitivity[shown]
+    hansen = Overidentification(*inference.overidentification(variance))
+    solution = covered(
+        problem,
+        replace(solution, overidentification=hansen),
+        choice,
+        lambda: symmetric_part(bread @ variance @ bread.T),
+        lambda: inference.errors().combined(np.eye(len(solution.theta))[shown]),
+    )
+    if problem.panel.is_dynamic and solution.converged:
+        test = if_possible(partial(residual_serial_test, problem, solution, inference))
+        solution = replace(solution, serial_test=test)
+    strength = ranks.given_lags if solution.method == "gmm" else ranks.strength
+    return replace(solution, weak=_weak(problem, solution, strength[shown]))
+
+
+def _criterion(problem: Problem, solution: Solution) -> Criterion:
+    moments = Moments(problem, _conditions(problem, solution.method), solution.entity_variances)
+    return Criterion(moments, solution.period_variances)
+
+
+def _inference(problem: Problem, solution: Solution, criterion: Criterion) -> Inference:
+    return Inference(
+        criterion, solution.theta, ~np.pad(solution.at_bound, (problem.n_time_effects, 0))
+    )
+
+
+def residual_serial_test(
+    problem: Problem, solution: Solution, inference: Inference | None = None
+) -> SerialTest:
+    """Arellano and Bond's, on mu + u, whose differences are free of the effects."""
+    if problem.factors:
+        raise DeficientDataError(
+            "Estimated factors take up any lasting pattern in the errors, and differences do not "
+            "remove them. Use test_overidentification()."
+        )
+    parameters = problem.unpack(solution.theta)
+
+    def effect(gradient: Array) -> Array:
+        errors = (
+            inference or _inference(problem, solution, _criterion(problem, solution))
+        ).errors()
+        derivative = (
+            gradient.ravel() @ stacked(problem.columns) @ problem.combination(parameters)[1]
+        )
+        return errors.combined(derivative[None]).own_parts().ravel()
+
+    return second_order_test(problem.composite(parameters)[:, :, None], [effect])
 
 
 def _conditions(problem: Problem, method: str) -> Conditions:
@@ -88,12 +155,14 @@ def _conditions(problem: Problem, method: str) -> Conditions:
     return replace(problem.conditions, matrices=[], quadratic=[])
 
 
-def _weak(problem: Problem, root: Root, strength: Array, errors: Array) -> Array:
+def _weak(problem: Problem, solution: Solution, strength: Array) -> Array:
+    errors, first = np.sqrt(Covariance(solution.covariance).variances()), problem.n_time_effects
     # A 95% interval that covers half the admissible range, or half a factor's own size.
-    weak, factors = errors > problem.units / 4, slice(problem.spatial_positions.stop, None)
-    weak[factors] &= errors[factors] > np.abs(root.point[factors]) / 2
+    weak = errors > problem.units[first:] / 4
+    factors = slice(problem.spatial_positions.stop - first, None)
+    weak[factors] &= errors[factors] > np.abs(solution.params[factors]) / 2
     weak[: len(strength)] = strength < WEAK_F
-    return weak & ~root.at_bound
+    return weak & ~solution.at_bound
 
 
 def moran(problem: Problem, solution: Solution, network: Network) -> tuple[float, float]:
@@ -104,7 +173,7 @@ def moran(problem: Problem, solution: Solution, network: Network) -> tuple[float
     """
     conditions, variances = _conditions(problem, solution.method), solution.period_variances
     scales = solution.entity_variances
-    root = Criterion(Moments(problem, conditions, scales), variances).weight_root
+    root = _criterion(problem, solution).weight_root
     conditions = conditions.with_moran_matrix(network, range(problem.n_equations))
     moments = Moments(problem, conditions, scales)
     values, jacobian = moments.evaluate(solution.theta, variances)

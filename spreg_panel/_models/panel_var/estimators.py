@@ -42,7 +42,7 @@ def by_instruments(problem: Problem, initial: InitialFit, robust: bool) -> Estim
     residuals = Residuals(problem, first.coefficients, initial.lam)
     errors = first.errors(residuals)
     if not robust:
-        # Keep the correlations with the other estimates, and to_reported this block alone.
+        # Keep the correlations with the other estimates, and change this block alone.
         sandwich = errors.sandwich(pooled_pairs)
         require_information(sandwich)
         old, new = map(np.linalg.cholesky, (sandwich, first.homoskedastic_covariance(residuals)))

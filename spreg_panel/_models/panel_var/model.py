@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..._base.covariance_choice import DEFAULT_COV_TYPE, Clustered, CovKwds
 from ..._base.model import SpatialPanelModel
 from ..._data.build import Rules, read_panel
 from ..._data.model_weights import needs_weights
@@ -100,12 +101,15 @@ class SpatialPanelVAR(SpatialPanelModel[Problem]):
     def fit(
         self,
         method: Literal["qml", "constrained_qml", "gmm", "iv"] = "qml",
-        cov_type: Literal["robust", "nonrobust"] = "robust",
+        cov_type: Literal["robust", "nonrobust"] | Clustered = DEFAULT_COV_TYPE,
         maxiter: int = 200,
         tol: float = 1e-8,
         start_params: ArrayLike | None = None,
         moments: Moments = "arellano_bond",
         spatial_moments: Literal["within", "all"] = "within",
+        *,
+        cov_kwds: CovKwds = None,
+        use_t: bool | None = None,
         **unknown: object,
     ) -> SpatialPanelVARResults:
         """Estimate the model.
@@ -116,9 +120,11 @@ class SpatialPanelVAR(SpatialPanelModel[Problem]):
             The full likelihood of the differences (equation 3.31). Or instrumental variables (3.7)
             and the spatial moments (3.23), followed by the likelihood (3.35), by two-step GMM, or
             by nothing. The likelihoods take one lag and no regressor.
-        cov_type : {"robust", "nonrobust"}
+        cov_type : {"robust", "nonrobust", "cluster", "conley"}
             A sandwich, with Windmeijer's correction for GMM. Or for the likelihoods the inverse
             Hessian, for GMM the uncorrected covariance, and for "iv" that of equal variances.
+            The rest are described in the result's ``get_robustcov_results``. If none is given,
+            the fit warns where the data contradict the default by enough to matter.
         maxiter, tol
             For the likelihoods, and for Ahn and Schmidt's moments.
         start_params : array_like or pandas.Series, optional
@@ -128,10 +134,13 @@ class SpatialPanelVAR(SpatialPanelModel[Problem]):
         spatial_moments : {"within", "all"}
             For all methods but "qml". The three within moments, or all six, which need effects that
             follow the same spatial process as the innovations.
+        cov_kwds : dict, optional
+        use_t : bool, optional
+            The options of ``get_robustcov_results``.
         """
         reject_unknown(unknown, SpatialPanelVAR.fit)
         check_choice("method", method, ("qml", "constrained_qml", "gmm", "iv"))
-        check_choice("cov_type", cov_type, ("robust", "nonrobust"))
+        choice = self._choice(cov_type, cov_kwds, use_t)
         check_choice("moments", moments, MOMENTS)
         check_choice("spatial_moments", spatial_moments, ("within", "all"))
         check_stopping_rule(maxiter, tol)
@@ -142,9 +151,9 @@ class SpatialPanelVAR(SpatialPanelModel[Problem]):
         if start_params is not None and not method.endswith("qml"):
             raise ValueError("start_params is for the likelihoods.")
         start = None if start_params is None else self._as_params(start_params, "start_params")
-        procedure = Procedure(method, cov_type, moments, spatial_moments, int(maxiter), tol)
+        procedure = Procedure(method, moments, spatial_moments, int(maxiter), tol)
         with self._problem.threads():
-            return self._results(solve(self._problem, procedure, start))
+            return self._results(solve(self._problem, procedure, choice, start))
 
     def select_order(self, maxlags: int = 3, moments: Moments = "arellano_bond") -> LagSelection:
         """Compare orders 1 to `maxlags` by Andrews and Lu's (2001) criteria for GMM.

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ..._inference.pairs import pooled_pairs
 from ..._inference.scores import Scores
 from ..._numerics.dense import symmetric_part
 from ..._numerics.multipliers import Multipliers
@@ -11,8 +10,8 @@ from ..._typing import Array, Matrix
 from .residuals import Residuals
 
 
-def moran(residuals: Residuals, scores: Scores, matrices: list[Matrix]) -> tuple[Array, Array]:
-    """The moments e'W e of each equation (m,) and their covariance (m, m), derived here.
+def moran(residuals: Residuals, scores: Scores, matrices: list[Matrix]) -> tuple[Array, Scores]:
+    """The moments e'W e of each equation (m,) and their scores (m, m), derived here.
 
     The unit is their standard deviation for known parameters. `scores` are the errors of all
     the parameters; `matrices` has one per equation.
@@ -36,4 +35,4 @@ def moran(residuals: Residuals, scores: Scores, matrices: list[Matrix]) -> tuple
     total = scores.combined(np.pad(slopes, unused))
     for key, network in networks.items():
         total += Scores.quadratic(network, errors, blocks[key])
-    return moments, total.sandwich(pooled_pairs)
+    return moments, total

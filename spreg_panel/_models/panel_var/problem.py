@@ -24,6 +24,8 @@ from .dynamics import by_lag, symmetric
 @dataclass(frozen=True, eq=False)
 class Problem(PanelProblem):
     model_name = "SpatialPanelVAR"
+    not_over_time = "it is a model for few periods, whose moments join those of each entity."
+    bias_remedy = "The coefficients on the lags stay consistent."
     lags: int
     spatial: str
     effects: str

@@ -1,9 +1,12 @@
 """The disturbances and innovations at given estimates, and samples redrawn from them."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cache, cached_property, partial
 
 import numpy as np
 
+from ..._inference.scores import Scores
+from ..._inference.serial_correlation import SerialTest, second_order_test
 from ..._processes.components import components
 from ..._reduced_form.bootstrap_samples import resample_rows
 from ..._typing import Array
@@ -40,6 +43,27 @@ class Residuals:
         groups = self.problem.group
         rows = [np.tensordot(weights[..., a], by_group[g], 2) for a, g in enumerate(groups)]
         return -np.concatenate([*rows, [np.vdot(weights, lagged)][: len(self.lam)]])
+
+    @property
+    def scaled(self) -> Array:
+        """(n, T, m): the innovations, each variable's of unit variance."""
+        return self.parts[0] / np.sqrt(self.variances[0].diagonal())
+
+    def serial_test(self, errors: Callable[[], Scores]) -> SerialTest:
+        """Arellano and Bond's, for all equations together, given the estimation `errors`."""
+        own = cache(lambda: errors().own_parts()[:, 0])
+
+        def effect(equation: int, gradient: Array) -> Array:
+            derivative = self.slopes(gradient[:, :, None] * np.eye(self.problem.m)[equation])
+            return own()[:, : len(derivative)] @ derivative
+
+        return second_order_test(
+            self.composite, [partial(effect, a) for a in range(self.problem.m)]
+        )
+
+
+def residuals_at(problem: Problem, params: Array) -> Residuals:
+    return Residuals(problem, params[problem.positions], problem.unpack(params)[1])
 
 
 def redrawn_history(residuals: Residuals, rng: np.random.Generator) -> Array:

@@ -5,13 +5,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from ..._base.results import SpatialPanelResults, problem_of
 from ..._data.index.ids import as_index, locate
 from ..._errors import PanelDataError, check_choice, check_fraction, check_integer, quoted
 from ..._inference.covariance import Covariance, delta_errors
+from ..._inference.hypothesis import critical_value
 from ..._report import figures
+from ..._report.estimates import degrees_of_freedom
 from ..._typing import Array, Axes
 from .dynamics import moving_average
 from .problem import Problem
@@ -20,10 +21,12 @@ from .solution import Solution
 Results: TypeAlias = SpatialPanelResults[Problem, Solution]
 
 
-def _bands(values: Array, errors: Array, index: pd.Index, alpha: float) -> pd.DataFrame:
+def _bands(
+    values: Array, errors: Array, index: pd.Index, alpha: float, df: int | None
+) -> pd.DataFrame:
     check_fraction("alpha", alpha)
     effect, error = values.ravel(), errors.ravel()
-    margin = stats.norm.isf(alpha / 2) * error
+    margin = critical_value(alpha, df) * error
     lower, upper = effect - margin, effect + margin
     columns = {"effect": effect, "std_err": error, "ci_lower": lower, "ci_upper": upper}
     return pd.DataFrame(columns, index)
@@ -93,7 +96,7 @@ class ImpulseResponses(_Derived):
         errors = self.cum_effect_stderr(orth) if cumulative else self.stderr(orth)
         levels = [range(self.periods + 1), self.names, self.names]
         index = pd.MultiIndex.from_product(levels, names=["step", "response", "impulse"])
-        return _bands(values, errors, index, alpha)
+        return _bands(values, errors, index, alpha, degrees_of_freedom(self._results))
 
     def spread(
         self,
@@ -136,7 +139,13 @@ class ImpulseResponses(_Derived):
 
         levels = [range(self.periods + 1), entities, self.names]
         index = pd.MultiIndex.from_product(levels, names=["step", entities.name, "response"])
-        return _bands(paths(self._params), self._errors(paths), index, alpha)
+        return _bands(
+            paths(self._params),
+            self._errors(paths),
+            index,
+            alpha,
+            degrees_of_freedom(self._results),
+        )
 
     def plot(
         self,
@@ -207,7 +216,9 @@ class VarianceDecomposition(_Derived):
         """By response, steps ahead and impulse: share, std_err, ci_lower, ci_upper."""
         levels = [self.names, range(1, self.periods + 1), self.names]
         index = pd.MultiIndex.from_product(levels, names=["response", "step", "impulse"])
-        frame = _bands(self.decomp, self._errors(self._shares), index, alpha).clip(0, 1)
+        frame = _bands(
+            self.decomp, self._errors(self._shares), index, alpha, degrees_of_freedom(self._results)
+        ).clip(0, 1)
         return frame.rename(columns={"effect": "share"})
 
     def summary(self) -> pd.DataFrame:

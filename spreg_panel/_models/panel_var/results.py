@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import ClassVar, NoReturn, TypeAlias
 
 import numpy as np
@@ -10,30 +10,35 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import linalg, stats
 
+from ..._base.covariance_choice import CovarianceChoice
 from ..._base.results import SpatialPanelResults
 from ..._data.panel import Panel
 from ..._data.scenario import Scenario
 from ..._data.weights.network import Network
 from ..._errors import IdentificationError, check_choice, first_few, quoted
+from ..._inference.clustered import entity_covariance
+from ..._inference.heteroskedasticity import heteroskedasticity_test
 from ..._inference.hypothesis import HypothesisTest
 from ..._inference.overidentification import moment_warnings
+from ..._inference.pairs import pooled_pairs
 from ..._inference.residual_tests import (
     DEGENERATE,
     cross_dependence_test,
     moran_by_period,
     moran_test,
 )
+from ..._inference.serial_correlation import SerialTest
 from ..._numerics.dense import selection
 from ..._reduced_form.prediction import Predicts, TimeEffects
 from ..._report.tables import Table, coefficient_cells
-from ..._typing import Array, IdsLike, Standardize, WeightsLike
+from ..._typing import Array, ColumnsLike, IdsLike, Standardize, WeightsLike
 from .dynamics import by_lag, eigenvalues, symmetric
 from .moran import moran
 from .problem import Problem
 from .reduced_form import VectorPredictor
-from .residuals import Residuals, redrawn_history
+from .residuals import Residuals, redrawn_history, residuals_at
 from .responses import ImpulseResponses, VarianceDecomposition
-from .solution import Solution, estimation_errors
+from .solution import Solution, estimation_errors, with_covariance
 
 Equations: TypeAlias = str | int | Sequence[str | int]
 
@@ -58,6 +63,8 @@ class SpatialPanelVARResults(SpatialPanelResults[Problem, Solution]):
     """
 
     _title = "Spatial Panel VAR"
+    _robust_to: ClassVar[dict[str, str]] = {"robust": "unequal variances (slopes only)"}
+    _redraws_entities = True
     _cov_notes: ClassVar[dict[str, str]] = {
         "robust": "Standard errors: a sandwich over entities, robust to non-normal errors, with "
         "Windmeijer's correction for GMM.",
@@ -85,8 +92,7 @@ class SpatialPanelVARResults(SpatialPanelResults[Problem, Solution]):
 
     @cached_property
     def _residuals(self) -> Residuals:
-        problem, params = self._problem, self._solution.params
-        return Residuals(problem, params[problem.positions], problem.unpack(params)[1])
+        return residuals_at(self._problem, self._solution.params)
 
     @property
     def coefs(self) -> Array:
@@ -178,10 +184,11 @@ class SpatialPanelVARResults(SpatialPanelResults[Problem, Solution]):
                 "Granger causality runs between different variables. Name some of each."
             )
         positions = by_lag(self._problem.positions, self.k_ar)[:, rows][:, :, columns].ravel()
-        statistic = self._contrasts().chi2(selection(positions, len(self._names)))
         first, second = (", ".join(self.names[j] for j in side) for side in (columns, rows))
         null = f"{first} does not Granger-cause {second}"
-        return HypothesisTest("Granger causality Wald test", null, statistic, len(positions))
+        return self._contrasts().joint_test(
+            "Granger causality Wald test", null, selection(positions, len(self._names))
+        )
 
     def _variables(self, given: Equations) -> list[int]:
         listed = given if isinstance(given, Sequence) and not isinstance(given, str) else [given]
@@ -210,7 +217,11 @@ class SpatialPanelVARResults(SpatialPanelResults[Problem, Solution]):
         matrices = [network.only_matrix("After a VAR, the Moran test") for network in networks]
         with self._problem.threads():
             errors = estimation_errors(self._problem, self._solution)
-            moments, covariance = moran(self._residuals, errors, matrices)
+            moments, scores = moran(self._residuals, errors, matrices)
+            is_clustered = self._solution.clustering is not None
+            covariance = (
+                entity_covariance(scores) if is_clustered else scores.sandwich(pooled_pairs)
+            )
         shares, directions = np.linalg.eigh(covariance)
         # Estimating lambda uses up about one direction.
         kept = shares >= min(DEGENERATE, shares[-1])
@@ -271,11 +282,28 @@ class SpatialPanelVARResults(SpatialPanelResults[Problem, Solution]):
         return terms
 
     def _tables(self, alpha: float) -> list[Table]:
-        cells = coefficient_cells(self.params, self.bse, alpha)
+        cells = coefficient_cells(self.params, self.bse, alpha, self._df)
         labels, positions = self._problem.regressor_names, self._problem.positions
         equations = [cells.iloc[rows].set_axis(labels) for rows in positions]
         titles = [f"Equation {name}" for name in self.names]
         return [*zip(titles, equations), ("Disturbances", cells.iloc[positions.size :])]
+
+    def _with_covariance(self, choice: CovarianceChoice) -> Solution:
+        return with_covariance(self._problem, self._solution, choice)
+
+    def _serial_test(self) -> SerialTest:
+        return self._residuals.serial_test(
+            partial(estimation_errors, self._problem, self._solution)
+        )
+
+    def _heteroskedasticity_test(self) -> HypothesisTest:
+        return heteroskedasticity_test(self._panel, self._residuals.scaled)
+
+    def _wild_groups(self, groups: ColumnsLike) -> NoReturn:
+        raise ValueError(
+            "A VAR's scores are products of an entity's own errors, which one sign for all of them "
+            "leaves as they are. Use bootstrap(), which redraws whole entities."
+        )
 
     def _facts(self) -> dict[str, str]:
         facts = super()._facts() | {

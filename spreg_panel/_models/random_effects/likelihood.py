@@ -142,7 +142,7 @@ class Likelihood:
         if moran_matrix is not None:
             quadratic = np.pad(quadratic, ((0, 1), (0, 0), (0, 0)))
             quadratic[-1, :, -2] = 1.0
-        scores = problem.scores(parameters, linear @ change.T, quadratic, process.multipliers())
+        scores = problem.scores(parameters, linear @ change.T, quadratic, process.multipliers)
         information = gaussian_covariance(scores, whitened=True)[:size, :size]
         inverse = change.T @ free_inverse(information, free)
         return scores.combined(linalg.block_diag(inverse, np.eye(len(scores) - size)))

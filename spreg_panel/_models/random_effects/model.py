@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..._base.covariance_choice import DEFAULT_COV_TYPE, Clustered, CovKwds
 from ..._base.model import SpatialPanelModel
 from ..._data.build import Rules, read_panel
 from ..._data.model_weights import needs_weights
@@ -84,11 +85,14 @@ class SpatialRandomEffects(SpatialPanelModel[Problem]):
     def fit(
         self,
         method: Literal["gm", "ml"] = "gm",
-        cov_type: Literal["robust", "nonrobust"] = "robust",
+        cov_type: Literal["robust", "nonrobust"] | Clustered = DEFAULT_COV_TYPE,
         maxiter: int = 100,
         tol: float = 1e-8,
         start_params: ArrayLike | None = None,
         moments: Literal["full", "partial", "initial", "unweighted"] = "full",
+        *,
+        cov_kwds: CovKwds = None,
+        use_t: bool | None = None,
         **unknown: object,
     ) -> SpatialRandomEffectsResults:
         """Estimate the model.
@@ -98,9 +102,11 @@ class SpatialRandomEffects(SpatialPanelModel[Problem]):
         method : {"gm", "ml"}
             Generalized moments and feasible GLS, by instruments if there is a spatial lag; or quasi
             maximum likelihood (equation 20).
-        cov_type : {"robust", "nonrobust"}
+        cov_type : {"robust", "nonrobust", "cluster", "conley"}
             A sandwich over entities that does not rest on normality; or the GLS covariance, with
             the normal-theory one for the other parameters.
+            The rest are described in the result's ``get_robustcov_results``. If none is given,
+            the fit warns where the data contradict the default by enough to matter.
         maxiter, tol
             For "ml", and for "gm" with several error matrices. Otherwise the solution is exact.
         start_params : array_like or pandas.Series, optional
@@ -108,10 +114,13 @@ class SpatialRandomEffects(SpatialPanelModel[Problem]):
         moments : {"full", "partial", "initial", "unweighted"}
             For "gm". The six moments weighted by their normal-theory covariance (equation 41), or
             by the variances alone; the three within moments; all six unweighted (equation 40).
+        cov_kwds : dict, optional
+        use_t : bool, optional
+            The options of ``get_robustcov_results``.
         """
         reject_unknown(unknown, SpatialRandomEffects.fit)
         check_choice("method", method, ("gm", "ml"))
-        check_choice("cov_type", cov_type, ("robust", "nonrobust"))
+        choice = self._choice(cov_type, cov_kwds, use_t)
         check_choice("moments", moments, ("full", "partial", "initial", "unweighted"))
         check_stopping_rule(maxiter, tol)
         if (start_params is not None and method == "gm") or (moments != "full" and method == "ml"):
@@ -123,7 +132,7 @@ class SpatialRandomEffects(SpatialPanelModel[Problem]):
         elif method == "ml":
             start = problem.specification.start
         with problem.threads():
-            return self._results(solve(problem, method, cov_type, start, maxiter, tol, moments))
+            return self._results(solve(problem, method, choice, start, maxiter, tol, moments))
 
     def _unpack(self, params: ArrayLike) -> Parameters:
         parameters = self._problem.unpack(self._as_params(params))

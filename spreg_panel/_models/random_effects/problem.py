@@ -30,6 +30,7 @@ class Parameters(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Problem(PanelProblem):
     model_name = "SpatialRandomEffects"
+    not_over_time = "an entity's effect lasts through all its periods, so they must stay together."
     spatial: str
     mundlak: bool
 

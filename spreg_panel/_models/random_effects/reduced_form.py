@@ -22,6 +22,10 @@ class RandomEffectsReducedForm(ReducedForm):
         predicted = (1 - within / between) * means[:, None]
         return Effects(predicted, noise, filtered=True, prior=self.params[-1])
 
+    @property
+    def estimated_errors(self) -> Array:
+        return self._problem.innovations(self._problem.unpack(self.params)).T
+
     def innovation_changes(self, rng: np.random.Generator) -> Array:
-        composite = self._problem.innovations(self._problem.unpack(self.params))
+        composite = self.estimated_errors.T
         return (resample_rows(composite, rng) - composite).T

@@ -5,13 +5,14 @@ from typing import ClassVar
 
 import pandas as pd
 
+from ..._base.covariance_choice import CovarianceChoice
 from ..._base.results import SpatialPanelResults
 from ..._data.model_weights import unstable_lag_message
 from ..._data.weights.network import Network
 from ..._typing import Array
 from .problem import Parameters, Problem
 from .reduced_form import RandomEffectsReducedForm
-from .solution import Solution, moran
+from .solution import Solution, moran, with_covariance
 
 _MOST_LEAKAGE = 0.5
 
@@ -29,6 +30,8 @@ class SpatialRandomEffectsResults(SpatialPanelResults[Problem, Solution]):
     """
 
     _title = "Spatial Random Effects Model"
+    _robust_to: ClassVar[dict[str, str]] = {"robust": "correlation within entities (slopes only)"}
+    _redraws_entities = True
     _kind_of_effects = "random"
     _cov_notes: ClassVar[dict[str, str]] = {
         "robust": "Standard errors: a sandwich over entities, robust to non-normal effects and "
@@ -64,6 +67,13 @@ class SpatialRandomEffectsResults(SpatialPanelResults[Problem, Solution]):
     def _moran(self, network: Network) -> tuple[float, float]:
         matrix = network.only_matrix("With random effects, the Moran test")
         return moran(self._problem, self._solution, matrix)
+
+    def _with_covariance(self, choice: CovarianceChoice) -> Solution:
+        return with_covariance(self._problem, self._solution, choice)
+
+    @property
+    def _has_quadratic_moments(self) -> bool:
+        return self.method == "ml" or bool(self._problem.weights.errors)
 
     def _facts(self) -> dict[str, str]:
         facts = super()._facts() | {"Spatial": self._problem.spatial}

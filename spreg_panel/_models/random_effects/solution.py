@@ -4,9 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._base.covariance_choice import CovarianceChoice, covered, flagged_weak
 from ..._base.estimation import PanelSolution
+from ..._inference.clustered import entity_covariance
+from ..._inference.default_check import residual_faults
 from ..._inference.pairs import whitened_pairs
 from ..._inference.quadratic import gaussian_covariance
+from ..._inference.scores import LinearTerms, Scores
 from ..._numerics.dense import symmetric_part
 from ..._processes.components import scale_components
 from ..._processes.filters import multiply
@@ -30,7 +34,7 @@ class Solution(PanelSolution):
 def solve(
     problem: Problem,
     method: str,
-    cov_type: str,
+    choice: CovarianceChoice,
     start: Array,
     maxiter: int,
     tol: float,
@@ -51,25 +55,49 @@ def solve(
         at_bound[k:] = [*root.at_bound, False, np.ptp(parameters.variances) == 0]
         errors = likelihood.estimation_errors(parameters, ~at_bound)
         llf = likelihood.value(parameters)
-    if cov_type == "nonrobust":
-        covariance = gaussian_covariance(errors, whitened=True)
-    else:
-        covariance = errors.sandwich(whitened_pairs)
-    return Solution(
+    solution = Solution(
         params=problem.pack(*parameters),
         method=method,
-        cov_type=cov_type,
         converged=root.converged,
         iterations=root.iterations,
         llf=llf,
         at_bound=at_bound,
-        weak=np.pad(np.sqrt(covariance.diagonal()[k:-2]) > problem.specification.units, (k, 2)),
-        covariance=covariance,
+        weak=np.zeros_like(at_bound),
         moments=moments,
         leakage=leakage,
         maxiter=int(maxiter),
         tol=tol,
     )
+    return with_covariance(problem, solution, choice, errors)
+
+
+def with_covariance(
+    problem: Problem, solution: Solution, choice: CovarianceChoice, errors: Scores | None = None
+) -> Solution:
+    """`errors` are the solution's estimation errors, if they are at hand."""
+    scores = errors or _estimation_errors(problem, solution, None)
+
+    def own() -> Array:
+        if choice.cov_type == "nonrobust":
+            return gaussian_covariance(scores, whitened=True)
+        return scores.sandwich(whitened_pairs)
+
+    def faults() -> list[str]:
+        # The default clusters the own terms already, and only these estimates have others.
+        if not (problem.weights.errors or (problem.weights.lags and solution.method == "ml")):
+            return []
+        whitened = next(terms.errors for terms in scores.weights if isinstance(terms, LinearTerms))
+        return residual_faults(problem.panel, whitened[:, :, None])
+
+    return flagged_weak(problem, covered(problem, solution, choice, own, lambda: scores, faults))
+
+
+def _estimation_errors(problem: Problem, solution: Solution, moran_matrix: Matrix | None) -> Scores:
+    if solution.method == "ml":
+        parameters = problem.unpack(solution.params)
+        return Likelihood(problem).estimation_errors(parameters, ~solution.at_bound, moran_matrix)
+    estimator = MomentEstimator(problem, solution.moments, solution.maxiter, solution.tol)
+    return estimator.estimation_errors(moran_matrix)
 
 
 def moran(problem: Problem, solution: Solution, matrix: Matrix) -> tuple[float, float]:
@@ -78,12 +106,8 @@ def moran(problem: Problem, solution: Solution, matrix: Matrix) -> tuple[float, 
     Derived here: e'Ae over its standard deviation, allowing for the estimated parameters, where e
     (n, T) are the whitened innovations and A is `matrix` (n, n).
     """
-    slopes, rho, variances = parameters = problem.unpack(solution.params)
-    if solution.method == "ml":
-        scores = Likelihood(problem).estimation_errors(parameters, ~solution.at_bound, matrix)
-    else:
-        estimator = MomentEstimator(problem, solution.moments, solution.maxiter, solution.tol)
-        scores = estimator.estimation_errors(matrix)
+    slopes, rho, variances = problem.unpack(solution.params)
+    scores = _estimation_errors(problem, solution, matrix)
     disturbances = problem.disturbances(slopes)[:, :, None]
     errors = problem.whiten(disturbances, rho, variances)[:, :, 0]
     symmetric = symmetric_part(matrix)
@@ -94,7 +118,10 @@ def moran(problem: Problem, solution: Solution, matrix: Matrix) -> tuple[float, 
     regressors += [scale_components(values, variances**-0.5) for values in lagged]
     derivative = -2 * np.tensordot(lagged_errors, np.concatenate(regressors, axis=2), 2)
     corrected = scores.combined(np.append(derivative, [0, 0, 1])[None])
-    variance = corrected.sandwich(whitened_pairs).item()
+    covariance = (
+        entity_covariance(corrected) if solution.clustering else corrected.sandwich(whitened_pairs)
+    )
+    variance = covariance.item()
     plain = 2 * problem.n_periods * (symmetric.data**2).sum()
     if variance <= 0:
         return np.nan, 0.0

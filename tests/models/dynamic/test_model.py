@@ -34,7 +34,8 @@ def specify(sample, formula=None, **options):
 def test_munnell(corrected):
     data, keys = munnell.load()
     model = sp.DynamicSpatialPanel.from_formula(munnell.FORMULA, data, munnell.GAL, **keys)
-    params = model.fit(bias_correction=corrected).params
+    with quietly():
+        params = model.fit(bias_correction=corrected).params
     assert list(params.index) == list(MUNNELL)
     assert_allclose(params, [values[corrected] for values in MUNNELL.values()], 1e-6)
 

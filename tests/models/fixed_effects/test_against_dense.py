@@ -91,7 +91,7 @@ def build(name):
 
 def check_fit(name):
     specify, dense, theta, covariance = build(name)
-    result = specify().fit()
+    result = specify().fit(cov_type="robust")
     assert_allclose(result.params, theta, atol=1e-8)
     assert_allclose([result.skewness, result.excess_kurtosis], dense.moments(theta), rtol=1e-6)
     assert_same_covariance(result.cov_params(), covariance, 1e-6)
@@ -157,7 +157,7 @@ def test_llf_is_the_density_of_contrasts(name):
 @pytest.mark.parametrize("name", ["lag", "missing, error", "changing", "changing error only"])
 def test_qml_and_its_covariances(name):
     specify, dense, _, _ = build(name)
-    theta, result = dense.fit("qml"), specify().fit("qml")
+    theta, result = dense.fit("qml"), specify().fit("qml", "robust")
     assert_allclose(result.params, theta, atol=1e-8)
 
     terms = dense._terms(theta)

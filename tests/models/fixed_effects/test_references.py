@@ -37,7 +37,7 @@ def test_reference_values(reference):
 
 
 def test_two_way_qml_keeps_the_dummies_in_the_likelihood():
-    result = specify(effects="both").fit(method="qml")
+    result = specify(effects="both").fit("qml", "robust")
     assert result.params["spatial_lag"] == pytest.approx(0.196914, abs=1e-6)
 
 

@@ -114,7 +114,7 @@ class DenseNetworkGMM:
 
         theta = optimize.least_squares(residuals, start, ftol=1e-13, xtol=1e-13, gtol=1e-13).x
         # Comparing values of the criterion gives only half the digits; its gradient gives more.
-        hessian = differentiate(gradient, theta)
+        hessian = optimize.approx_fprime(theta, gradient, 1e-6)
         for _ in range(20):
             step = np.linalg.solve(hessian, gradient(theta))
             theta = theta - step

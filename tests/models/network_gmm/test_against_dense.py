@@ -172,10 +172,8 @@ def test_collapsed_moments_are_sums_over_periods():
 def test_variance_components():
     """2SLS does not depend on the first step's variance, so that step can be had on its own."""
     sample = sp.simulate.network(N, 4, heteroskedastic=True, seed=0)
-    first, second = (
-        fit(sample, method="2sls"),
-        fit(sample, method="2sls", variance="time", scale="size"),
-    )
+    first = fit(sample, method="2sls")
+    second = fit(sample, method="2sls", variance="time", scale="size")
     residuals = first.resid.unstack(0).to_numpy()
     size = sm.add_constant(sample.data["size"].xs(0, level="time").to_numpy())
     family = sm.families.Gamma(sm.families.links.Log())

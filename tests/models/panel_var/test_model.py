@@ -116,10 +116,8 @@ def test_forecast_intervals_cover():
     result = sp.SpatialPanelVAR.from_formula(
         sample.formula, sample.data[time <= 20], sample.w
     ).fit()
-    limits, future = (
-        result.get_forecast(data=sample.data[time > 20]).conf_int(obs=True),
-        sample.data[time > 20],
-    )
+    limits = result.get_forecast(data=sample.data[time > 20]).conf_int(obs=True)
+    future = sample.data[time > 20]
     assert 0.93 < ((limits["lower"] < future) & (future < limits["upper"])).to_numpy().mean() < 0.97
 
 

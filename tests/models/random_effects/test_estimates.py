@@ -28,10 +28,8 @@ def test_reference_values(reference):
     data, keys = munnell.load()
     options = keys | reference["options"]
     model = sp.SpatialRandomEffects.from_formula(munnell.FORMULA, data, munnell.GAL, **options)
-    result, params = (
-        model.fit(cov_type="nonrobust", **reference["fit"]),
-        pd.Series(reference["params"]),
-    )
+    result = model.fit(cov_type="nonrobust", **reference["fit"])
+    params = pd.Series(reference["params"])
     if "llf" in reference:
         assert result.llf >= model.loglike(params) - 1e-10
         assert result.llf == pytest.approx(reference["llf"], abs=5e-7)
