@@ -69,10 +69,8 @@ def grid(replications: int) -> pd.DataFrame:
         )
         for name, table in found.summary_frame().groupby("estimator", sort=False):
             table = table.droplevel("estimator")
-            slopes, spatial = (
-                table[table.index.str.startswith("L1")],
-                table.reindex(["spatial_error"]),
-            )
+            slopes = table[table.index.str.startswith("L1")]
+            spatial = table.reindex(["spatial_error"])
             rows[phi, n, periods, name] = {
                 "rmse": np.sqrt((slopes.rmse**2).mean()),
                 "size": slopes["size"].mean(),
