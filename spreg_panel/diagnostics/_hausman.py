@@ -54,8 +54,9 @@ def hausman(
             "hausman takes the results of SpatialFixedEffects and SpatialRandomEffects."
         )
     _require_comparable(problem_of(fixed), problem_of(random), method)
-    clustering = solution_of(random).clustering or solution_of(fixed).clustering
-    if not clustering and any(solution_of(fit).covariance_warning for fit in (fixed, random)):
+    solutions = solution_of(random), solution_of(fixed)
+    clustering = solutions[0].clustering or solutions[1].clustering
+    if not clustering and any(solution.covariance_warning for solution in solutions):
         warn(
             "The residuals show unequal variances or serial correlation, under which this test can "
             'reject far too often. Give it fits with cov_type="cluster".',
