@@ -168,8 +168,7 @@ class SpatialPanelResults(
         if kind == "wild":
             codes = self._wild_groups(groups)
             refit, unvaried = partial(self._wild_refit, codes), unmoved_by_signs(codes)
-            is_spatial = self._names.str.startswith("spatial_").any()
-            if statistic is not None and is_spatial and "spatial_" in unvaried:
+            if statistic is not None and self._is_spatial and "spatial_" in unvaried:
                 warn(_HOLDS_NEIGHBOURS, EstimationWarning)
         elif groups is not None:
             raise ValueError('groups is for kind="wild".')

@@ -153,8 +153,7 @@ class Summaries(WaldInference, SpecificationTests):
         if self._df:
             notes.append(f"Tests and intervals use t with {count(self._df, 'degree')} of freedom.")
         notes += [_MODEST] * bool(solution.clustering and solution.clustering.is_modest)
-        is_spatial = self._names.str.startswith("spatial_").any()
-        if solution.clustering and solution.clustering.joins_entities and is_spatial:
+        if solution.clustering and solution.clustering.joins_entities and self._is_spatial:
             notes += [_ABSORBED] * self._has_quadratic_moments
         stored = solution.serial_test
         if self._relies_on_no_serial_correlation and not (stored and stored.inconsistency(LEVEL)):
@@ -165,6 +164,10 @@ class Summaries(WaldInference, SpecificationTests):
     @property
     def _relies_on_no_serial_correlation(self) -> bool:
         return self._panel.is_dynamic and self._solution.converged
+
+    @property
+    def _is_spatial(self) -> bool:
+        return bool(self._names.str.startswith("spatial_").any())
 
     @property
     def _has_quadratic_moments(self) -> bool:
