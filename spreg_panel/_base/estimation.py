@@ -26,6 +26,8 @@ class PanelProblem(ABC):
 
     # The model's class, and its name in saved files.
     model_name: ClassVar[str]
+    # The oldest format that holds all its options.
+    saved_format: ClassVar[int] = 1
     # Its own covariances, beside the clustered ones.
     cov_types: ClassVar[tuple[str, ...]] = ("robust", "nonrobust")
     # Why its errors cannot be clustered over time, if they cannot.
@@ -40,6 +42,11 @@ class PanelProblem(ABC):
     def options(self) -> dict[str, Any]:
         """The keywords with which the model's constructor poses this problem on a `Panel`."""
         return {field.name: getattr(self, field.name) for field in fields(self)[1:]}
+
+    @classmethod
+    def migrated(cls, options: dict[str, Any]) -> dict[str, Any]:
+        """The options that pose the problem of a file from before `saved_format`."""
+        return options
 
     @property
     def k(self) -> int:
@@ -82,7 +89,8 @@ class PanelSolution:
 
     `at_bound` and `weak` hold a flag per parameter. `covariance` is None if it is too large to
     write out, and `repaired` if it was not positive. `covariance_warning` is what checking a
-    default found. A fit with lags of the response keeps its `serial_test`.
+    default found. A fit with lags of the response keeps its `serial_test`. `corrects_tests` says
+    that its tests allow for a small sample by default; a saved fit keeps the tests that it had.
     """
 
     # The fields that repeat arguments of `fit`, beside the method and the covariance type.
@@ -101,6 +109,7 @@ class PanelSolution:
     repaired: bool = False
     covariance_warning: str = ""
     serial_test: SerialTest | None = None
+    corrects_tests: bool = False
 
     @property
     def fit_options(self) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from .._data.panel import Panel
 from .._errors import first_few
 from .._typing import Array, ColumnsLike, Standardize, WeightsLike
 from .covariance_choice import CovarianceChoice, CovKwds, choose_covariance
-from .estimation import P, PanelSolution
+from .estimation import P, PanelProblem, PanelSolution
 from .results import SpatialPanelResults, announced
 from .saving.archive import READERS
 from .saving.panel import State
@@ -26,6 +26,8 @@ class SpatialPanelModel(LikelihoodModel, Generic[P]):
 
     _results_class: ClassVar[type[SpatialPanelResults]]
     _solution_class: ClassVar[type[PanelSolution]]
+    # Only a model whose saved options need migrating names its own.
+    _problem_class: ClassVar[type[PanelProblem]] = PanelProblem  # type: ignore[type-abstract]
 
     def __init__(self, problem: P, check: Callable[[P], None]) -> None:
         """`check` raises, with the cause and a remedy, if the problem cannot be estimated."""
@@ -91,7 +93,11 @@ class SpatialPanelModel(LikelihoodModel, Generic[P]):
         return build(source, None, w, w_ids=w_ids, standardize=standardize, **options)
 
     @classmethod
-    def _restore(cls, panel: Panel, options: State, saved: State) -> SpatialPanelResults:
+    def _restore(
+        cls, panel: Panel, options: State, saved: State, version: int
+    ) -> SpatialPanelResults:
+        if version < cls._problem_class.saved_format:
+            options = cls._problem_class.migrated(options)
         build: Callable[..., Self] = cls
         model: Self = build(panel, None, None, **options)
         solution = restore_solution(cls.__name__, cls._solution_class, saved)

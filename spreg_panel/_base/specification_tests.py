@@ -1,22 +1,34 @@
 """The tests on the residuals that every result has."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 from .._data.panel import Panel
 from .._data.weights.network import Network
 from .._errors import check_choice
 from .._inference.heteroskedasticity import heteroskedasticity_test
 from .._inference.hypothesis import HypothesisTest
-from .._inference.residual_tests import cross_dependence_test, moran_by_period, moran_test
+from .._inference.residual_tests import (
+    Correction,
+    cross_dependence_test,
+    moran_by_period,
+    moran_test,
+)
 from .._inference.serial_correlation import SerialTest, first_order_test
 from .._typing import Array, IdsLike, Standardize, WeightsLike
 from .estimation import PanelSolution
+
+_FEW_PERIODS = 10
+_UNCORRECTED = (
+    "With few periods or with time effects this statistic rejects too often. Pass "
+    "use_correction=True."
+)
 
 
 class SpecificationTests:
     """Part of `SpatialPanelResults`. A model supplies `_innovations` and `_moran`."""
 
+    _corrects_cd: ClassVar[bool] = False
     _problem: Any
     _solution: PanelSolution
     _panel: Panel
@@ -59,6 +71,7 @@ class SpecificationTests:
         neighbors: bool = False,
         w_ids: IdsLike = None,
         standardize: Standardize = None,
+        use_correction: bool | None = None,
     ) -> HypothesisTest:
         """Pesaran's CD test on the residuals.
 
@@ -68,14 +81,24 @@ class SpecificationTests:
             Use only the pairs of entities that the model's weights link.
         w, w_ids, standardize
             Other weights to take the pairs from, as in `test_moran`.
+        use_correction : bool, optional
+            Allow for few periods and for time effects, with either of which the plain statistic
+            rejects too often. By default only after a VAR; the other models match other packages.
         """
         check_choice("neighbors", neighbors, (False, True))
+        check_choice("use_correction", use_correction, (None, False, True))
         is_local = neighbors or w is not None
         network = self._problem.test_network(w, w_ids, standardize) if is_local else None
-        return self._cd_test(network)
+        if use_correction is None:
+            use_correction = self._corrects_cd and self._solution.corrects_tests
+        has_time_effects = self._problem.options.get("effects") in ("time", "both")
+        test = self._cd_test(network, Correction(has_time_effects) if use_correction else None)
+        is_off = len(self._panel.periods) < _FEW_PERIODS or (has_time_effects and not is_local)
+        return replace(test, note=_UNCORRECTED) if is_off and not use_correction else test
 
-    def _cd_test(self, network: Network | None) -> HypothesisTest:
-        return cross_dependence_test(self._innovations, self._panel.entities, "resid", network)
+    def _cd_test(self, network: Network | None, correction: Correction | None) -> HypothesisTest:
+        entities = self._panel.entities
+        return cross_dependence_test(self._innovations, entities, "resid", network, correction)
 
     def test_serial_correlation(self) -> HypothesisTest:
         """Test that each entity's innovations are uncorrelated over time.

@@ -48,6 +48,30 @@ def local_cd_statistic(values: Array, matrix: Matrix) -> float:
     return float(total / np.sqrt(pairs)) if pairs else np.nan
 
 
+def corrected_cd_statistic(values: Array, matrix: Matrix | None, sums_to_zero: bool) -> float:
+    """A CD statistic that is standard normal for any number of periods, derived here.
+
+    It adds up covariances, since with few periods a correlation is far from linear in the errors.
+    Over all pairs, that sum is the square of the entities' total, and so a scaled chi-squared. If
+    time effects make the total zero, each entity first gets a random sign (Juodis and Reese, 2022).
+    """
+    e = np.nan_to_num(values - np.nanmean(values, axis=0))
+    e, n = e / np.linalg.norm(e), e.shape[1]
+    if matrix is not None:
+        links = sparse.triu(abs(matrix) + abs(matrix.T), 1).tocoo()
+        products = sum(period[links.row] * period[links.col] for period in e)
+        products = products + sums_to_zero / (n * (n - 1))
+        return float(products.sum() / np.linalg.norm(products)) if links.nnz else np.nan
+    total = e @ np.random.default_rng(0).choice([-1.0, 1.0], n) if sums_to_zero else e.sum(axis=1)
+    gram = e @ e.T if len(e) < n else e.T @ e
+    squared_pairs = (gram**2).sum() - ((e**2).sum(axis=0) ** 2).sum()
+    if not squared_pairs > 1e-14:
+        return np.nan
+    df = 1 / squared_pairs  # Satterthwaite's.
+    tail = stats.chi2.sf(df * (total @ total), df)
+    return float(stats.norm.isf(np.clip(tail, 1e-300, 1 - 1e-16)))
+
+
 def morans_i(values: Array, matrix: Matrix) -> tuple[float, float]:
     """The plain statistic of a cross-section and its expectation, over the entries not NaN."""
     seen = ~np.isnan(values)

@@ -1,5 +1,7 @@
 """Pesaran's CD test and Moran's I on labelled series, for results and for raw data alike."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -7,16 +9,30 @@ from .._data.weights.network import Network
 from .._errors import IdentificationError, PanelDataError, PanelWarning, count, first_few, warn
 from .._typing import Array
 from .clustered import entity_covariance
-from .cross_dependence import cd_statistic, local_cd_statistic, morans_i
+from .cross_dependence import cd_statistic, corrected_cd_statistic, local_cd_statistic, morans_i
 from .hypothesis import HypothesisTest
 from .scores import Scores
 
 # With less of its variance left than this, a Moran statistic is mostly estimation error.
 DEGENERATE = 0.05
+_RANDOM_SIGNS = (
+    "Time effects fix the average correlation, so each entity has a seeded random sign (Juodis and "
+    "Reese, 2022). That has little power: see neighbors=True."
+)
+
+
+class Correction(NamedTuple):
+    """That the CD test allows for few periods, and for estimated `time_effects`."""
+
+    time_effects: bool
 
 
 def cross_dependence_test(
-    values: Array, entities: pd.Index, name: str, network: Network | None = None
+    values: Array,
+    entities: pd.Index,
+    name: str,
+    network: Network | None = None,
+    correction: Correction | None = None,
 ) -> HypothesisTest:
     """`values` is (periods, entities), with NaN where there is no observation.
 
@@ -33,18 +49,22 @@ def cross_dependence_test(
         )
     values = values[:, ~short]
     require_variation(values, entities[~short], name)
-    if network is None:
-        statistic = cd_statistic(values)
-    else:
+    links, note = None, ""
+    if network is not None:
         first, *rest = map(abs, network.matrices)
         kept = np.flatnonzero(~short)
-        statistic = local_cd_statistic(values, sum(rest, first)[kept][:, kept])
+        links = sum(rest, first)[kept][:, kept]
+    if correction is not None:
+        statistic = corrected_cd_statistic(values, links, correction.time_effects)
+        note = _RANDOM_SIGNS * (correction.time_effects and links is None)
+    else:
+        statistic = cd_statistic(values) if links is None else local_cd_statistic(values, links)
     if np.isnan(statistic):
         raise PanelDataError("The CD test needs two entities that share three or more periods.")
     null = "cross-sectional dependence is absent or weak"
     if network is not None:
         null, name = "neighbours are uncorrelated", f"{name}, between neighbours"
-    return HypothesisTest(f"Pesaran's CD test on {name}", null, statistic)
+    return HypothesisTest(f"Pesaran's CD test on {name}", null, statistic, note=note)
 
 
 def moran_test(statistic: float, share: float, df: int | None = None) -> HypothesisTest:

@@ -9,13 +9,11 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, eigs
 
 from .._numerics.routes import solver_for
 from .._numerics.solver import Solver
 from .._typing import Array, Matrix
 
-_DENSE_ROOTS = 400
 Dynamics: TypeAlias = dict[int, Matrix]  # The matrix on y_(t-k), by lag k.
 
 
@@ -81,20 +79,3 @@ class Equation:
             entries = derivative.matrix @ y, (derivative.owner, derivative.positions)
             total += sparse.csr_array(entries, (self.n, len(root))) @ root
         return total
-
-
-def largest_root(lag: Matrix, dynamics: Dynamics) -> float:
-    """The spectral radius of A y_t = sum(dynamics[k] @ y_(t-k)); below one if it is stable."""
-    n, solver = lag.shape[0], solver_for(lag)
-    size = n * max(dynamics, default=0)
-
-    def companion(state: Array) -> Array:
-        right = sum(matrix @ state[(k - 1) * n : k * n] for k, matrix in dynamics.items())
-        return np.concatenate([solver.solve(np.asarray(right)), state[:-n]])
-
-    if size <= _DENSE_ROOTS:
-        return float(np.abs(np.linalg.eigvals(companion(np.eye(size)))).max()) if size else 0.0
-    start = np.random.default_rng(0).uniform(0.5, 1.5, size)
-    operator = LinearOperator((size, size), companion, dtype=float)
-    (root,) = eigs(operator, 1, v0=start, ncv=30, tol=1e-3, return_eigenvectors=False)
-    return float(abs(root))

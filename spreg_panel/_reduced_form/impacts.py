@@ -9,9 +9,9 @@ import pandas as pd
 from .._data.lag_operators import LagOperator
 from .._errors import EstimationWarning, IdentificationError, check_choice, quoted, warn
 from .._typing import Array
-from .equation import largest_root
 from .impact_sums import Impacts, RegressorDerivative, Regressors
 from .reduced_form import PeriodWeights, ReducedForm
+from .stability import largest_root
 
 Variables: TypeAlias = str | Sequence[str] | None
 _KINDS = ("direct", "indirect", "total")

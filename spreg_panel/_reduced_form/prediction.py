@@ -114,7 +114,8 @@ class Predictor:
         noise = effects.noise[period % len(effects.noise), positions]
         noise = np.where(positions < 0, effects.prior or 0.0, noise)
         if effects.filtered:
-            values = equation.error_solver.solve(values)
+            values[:, 0] += self._reduced_form.filtered_intercept(self._equations[t][0])
+            values = equation.error_solver.solve(values) + effects.level
         if effects.time is not None and period >= 0:
             values = values + effects.time[period]
         elif effects.time is not None:

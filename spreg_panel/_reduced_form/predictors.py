@@ -22,6 +22,7 @@ class Effects(NamedTuple):
     `entity` is (n, factors, columns), `time` (T, columns) and `factors` (T, factors); without the
     last, the one factor is one. If `filtered`, the entity effects are part of e. `noise` (T or 1,
     n) is the variance of their estimation error, and `prior` that of an unseen entity's effect.
+    `level` (columns,) is common to all cells, and outside the filter.
     """
 
     entity: Array
@@ -30,6 +31,7 @@ class Effects(NamedTuple):
     factors: Array | None = None
     filtered: bool = False
     prior: float | None = None
+    level: Array | float = 0.0
 
 
 def reduced(

@@ -73,6 +73,10 @@ class ReducedForm:
         """The effects that the fit would find in each column of (periods, entities, columns)."""
         raise NotImplementedError
 
+    def filtered_intercept(self, weights: PeriodWeights) -> Array | float:
+        """(entities,): what filtered effects hold beside the entities' own."""
+        return 0.0
+
     @property
     def estimated_errors(self) -> Array:
         """(periods, entities): the estimate of e, whose signs the wild bootstrap changes."""

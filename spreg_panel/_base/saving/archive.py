@@ -22,11 +22,12 @@ from ..estimation import PanelProblem, PanelSolution
 from .panel import State, panel_state, restore_panel
 from .solution import options_state, restore_options, solution_state
 
-# Format 2 only adds keys, which change what the numbers mean. A file without them stays format 1.
-FORMAT = 2
+# A file has the oldest format that holds it. Format 2 adds clustered covariances and t tests, and
+# format 3 options of NetworkGMM and the VAR whose defaults differ from what older files mean.
+FORMAT = 3
 File: TypeAlias = str | os.PathLike[str] | IO[bytes]
-# By model, what makes its results from the panel, the options and the saved solution.
-READERS: dict[str, Callable[[Panel, State, State], Any]] = {}
+# By model, what makes its results from the panel, the options, the saved solution and the format.
+READERS: dict[str, Callable[[Panel, State, State, int], Any]] = {}
 
 
 def pack(problem: PanelProblem, solution: PanelSolution) -> bytes:
@@ -42,7 +43,7 @@ def pack(problem: PanelProblem, solution: PanelSolution) -> bytes:
         return {"$array": name}
 
     state = {
-        "format": FORMAT if solution.clustering or solution.use_t else 1,
+        "format": max(problem.saved_format, 2 if solution.clustering or solution.use_t else 1),
         "model": problem.model_name,
         "options": options_state(problem),
         "panel": panel_state(problem.panel),
@@ -105,7 +106,8 @@ def load(source: File | bytes) -> Any:
             f"this one reads format {FORMAT}. Upgrade spreg_panel."
         )
     panel = restore_panel(state["panel"])
-    return READERS[state["model"]](panel, restore_options(state["options"], panel), state["fit"])
+    options = restore_options(state["options"], panel)
+    return READERS[state["model"]](panel, options, state["fit"], version)
 
 
 # Files name this function, so they must find it at its public address.

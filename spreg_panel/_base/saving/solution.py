@@ -28,7 +28,9 @@ def solution_state(model_name: str, solution: PanelSolution) -> State:
         if (value := getattr(solution, field.name)) is not field.default
     }
     if model_name in _NESTED:
-        details[_NESTED[model_name]] = {name: details.pop(name) for name in solution.arguments}
+        details[_NESTED[model_name]] = {
+            name: details.pop(name) for name in solution.arguments if name in details
+        }
     return {name: getattr(solution, name) for name in _COMMON} | {"details": details}
 
 

@@ -61,6 +61,11 @@ class Network:
         """(periods, entities): true where an entity has no neighbour."""
         return np.array([np.diff(matrix.indptr) == 0 for matrix in self.matrices])[self.matrix_of]
 
+    @property
+    def row_sums(self) -> Array:
+        """(periods, entities)."""
+        return np.array([m @ np.ones(m.shape[1]) for m in self.matrices])[self.matrix_of]
+
     def among(self, present: Array) -> "Network":
         """Without the links of entities that are absent (periods, entities), standardised anew."""
         if present.all():

@@ -5,9 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from ..._reduced_form.bootstrap_samples import resample_cells
-from ..._reduced_form.equation import largest_root
 from ..._reduced_form.predictors import Effects
 from ..._reduced_form.reduced_form import ReducedForm
+from ..._reduced_form.stability import largest_root
 from ..._typing import Array, Matrix
 from .problem import Problem
 

@@ -1,21 +1,66 @@
-"""Errors for specifications that the network GMM cannot estimate."""
+"""What the network GMM cannot estimate, and the defaults that it takes from the data."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from ..._data.collinearity import require_full_rank
 from ..._data.model_weights import INTERCHANGEABLE
-from ..._errors import DeficientDataError, IdentificationError, PanelDataError, first_few
-from ..._numerics.dense import TOLERANCE, triangular_factor
+from ..._errors import (
+    DeficientDataError,
+    EstimationWarning,
+    IdentificationError,
+    PanelDataError,
+    first_few,
+    warn,
+)
+from ..._numerics.dense import TOLERANCE, left_inverse, triangular_factor
+from ..._processes.components import stacked
+from .factors import best_origin, leading_vectors
 from .problem import Problem
 
 
-def check(problem: Problem) -> None:
-    panel, least = problem.panel, max(problem.factors, 1) + 1
-    needed = least
+def settled(problem: Problem) -> Problem:
+    """For entity effects beside estimated factors: with an origin for the factors, or if the data
+    leave no room for both, with time effects in their place."""
+    if not (problem.factors and problem.layout.entity_effects):
+        return problem
+    constant = np.array(problem.panel.x_names)[~np.ptp(problem.panel.x, axis=0).any(axis=0)]
+    needed = _periods_needed(problem)
+    if len(constant) or problem.n_periods < needed:
+        cause = f"would absorb {first_few(constant)}" if len(constant) else f"need {needed} periods"
+        without = replace(problem, effects="time", factor_origin=None)
+        if problem.n_periods >= _periods_needed(without):
+            warn(
+                f"Entity effects beside the factors {cause}, so the model has none, and has time "
+                'effects for its intercept. Say effects="time", or "none", to choose that.',
+                EstimationWarning,
+            )
+        return without
+    if problem.factor_origin is None:
+        columns = problem.centred[:, :, : problem.n_slopes + 1]
+        slopes = left_inverse(stacked(columns[:, :, :-1])) @ columns[:, :, -1].ravel()
+        residuals = columns @ np.append(-slopes, 1)
+        if problem.n_time_effects:
+            residuals = residuals - residuals.mean(axis=0)
+        vectors = leading_vectors(residuals.T @ residuals, problem.factors)
+        return replace(problem, factor_origin=best_origin(vectors))
+    if problem.factor_origin >= (limit := problem.n_periods - problem.factors):
+        raise ValueError(f"factor_origin must be below {limit}: the last periods set the scale.")
+    return problem
+
+
+def _periods_needed(problem: Problem) -> int:
+    needed = least = problem.layout.total + 1
     if problem.variance == "time":
         # The transformed errors' covariance must have an entry for each variance.
         while (needed - least + 1) * (needed - least + 2) < 2 * needed:
             needed += 1
+    return needed
+
+
+def check(problem: Problem) -> None:
+    panel, needed = problem.panel, _periods_needed(problem)
     if problem.n_periods < needed:
         raise DeficientDataError(
             f"This model needs {needed} periods after any lost to lags, and there are "
@@ -32,7 +77,8 @@ def check(problem: Problem) -> None:
             'entity, and variance="time" for changes.'
         )
     width = problem.n_slopes + 1
-    names = ["the time effects"] * problem.n_time_effects + problem.names()
+    names = ["the time effects"] * problem.n_time_effects
+    names += [f"the row sums of {name}" for name, _ in problem.row_sum_terms] + problem.names()
     names = [*names[: width - 1], panel.y_name]
     lengths = np.linalg.norm(problem.columns[:, :, :width], axis=(0, 1))
     centred = problem.centred[:, :, :width].reshape(-1, width)

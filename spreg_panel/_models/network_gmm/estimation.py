@@ -111,7 +111,7 @@ def _starts(criterion: Criterion, initial: Array) -> list[Array]:
     starts = candidates(moments, initial, criterion.variances)
     if problem.factors:
         starts = [with_principal_components(moments, start) for start in starts]
-        flat = np.append(initial[: spatial.stop], np.ones(len(initial) - spatial.stop))
+        flat = np.append(initial[: spatial.stop], problem.layout.plain_guess)
         starts += candidates(moments, flat, criterion.variances)[:1]
     if problem.specification.shares_weights:
         # The same dependence, put into the error instead of the lag.

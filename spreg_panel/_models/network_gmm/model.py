@@ -11,7 +11,7 @@ from ..._data.build import Rules, read_panel
 from ..._data.model_weights import needs_weights
 from ..._errors import check_choice, check_integer, check_stopping_rule, reject_unknown
 from ..._typing import ColumnsLike, IdsLike, Standardize, WeightsLike
-from .checks import check
+from .checks import check, settled
 from .problem import Problem
 from .results import NetworkGMMResults
 from .solution import Solution, solve
@@ -28,7 +28,7 @@ class NetworkGMM(SpatialPanelModel[Problem]):
     ----------
     endog : array_like, (rows,)
     exog : array_like, (rows, k), or None
-        A constant is dropped.
+        A constant is dropped, unless ``effects="none"``.
     w : weights
         As in `from_formula`. A dict gives a coefficient per matrix.
     entity, time : array_like, (rows,)
@@ -38,10 +38,11 @@ class NetworkGMM(SpatialPanelModel[Problem]):
     spatial : {"lag", "error", "both", "none"}
     w_error : weights, optional
         The disturbances' weights, if they differ from `w`.
-    effects : {"entity", "both"}
-        "both" adds time effects.
+    effects : {"entity", "both", "time", "none"}
+        Entity effects, which are a known factor of ones; time effects; both; or neither. The last
+        two are for models with `factors`.
     factors : int
-        The number of unobserved factors f. With none, f is one: ordinary fixed effects.
+        The number of unobserved factors f to estimate, beside the effects.
     w_instrument : weights or "lagged", optional
         If `w` is endogenous: what replaces it in every instrument. See `predicted_network`;
         "lagged" is the previous period's network.
@@ -63,6 +64,18 @@ class NetworkGMM(SpatialPanelModel[Problem]):
         Whether the errors' variance differs by period.
     scale : str or list of str, optional
         Time-invariant terms in which the log of each entity's error variance is linear.
+    center : bool, optional
+        Take the variables' origins and the entities' levels out of the instruments. False uses
+        levels, as the paper does. True by default, but for the paper's static model of two periods.
+    instrument_lags : int, optional
+        How many earlier periods of the strictly exogenous variables are instruments too. By default
+        one with a lag of the response, and otherwise none.
+    intercept : bool
+        False says that the model has no intercept. It matters only where no effect absorbs one:
+        with ``effects="none"``, or a spatial error on weights whose row sums change.
+    factor_origin : int, optional
+        Beside entity effects, the factors are zero in the period at this position. By default the
+        first, or another if the factors there are nearly those of the last.
 
     Examples
     --------
@@ -74,6 +87,7 @@ class NetworkGMM(SpatialPanelModel[Problem]):
     """
 
     _results_class, _solution_class = NetworkGMMResults, Solution
+    _problem_class = Problem
 
     def __init__(
         self,
@@ -87,7 +101,7 @@ class NetworkGMM(SpatialPanelModel[Problem]):
         standardize: Standardize = None,
         spatial: Literal["lag", "error", "both", "none"] = "lag",
         w_error: WeightsLike = None,
-        effects: Literal["entity", "both"] = "entity",
+        effects: Literal["entity", "both", "time", "none"] = "entity",
         factors: int = 0,
         w_instrument: WeightsLike = None,
         predetermined: ColumnsLike = None,
@@ -99,19 +113,27 @@ class NetworkGMM(SpatialPanelModel[Problem]):
         collapse: bool | None = None,
         variance: Literal["constant", "time"] = "constant",
         scale: ColumnsLike = None,
+        center: bool | None = None,
+        instrument_lags: int | None = None,
+        intercept: bool = True,
+        factor_origin: int | None = None,
         **unknown: object,
     ) -> None:
         reject_unknown(unknown, NetworkGMM.__init__)
-        check_choice("effects", effects, ("entity", "both"))
+        check_integer("factors", factors, 0)
+        check_choice("effects", effects, ("entity", "both", *["time", "none"] * bool(factors)))
+        check_choice("center", center, (None, False, True))
+        check_choice("intercept", intercept, (False, True))
         check_choice("collapse", collapse, (None, False, True))
         check_choice("variance", variance, ("constant", "time"))
-        check_integer("factors", factors, 0)
         check_integer("powers", powers, 0)
+        check_integer("instrument_lags", instrument_lags or 0, 0)
+        check_integer("factor_origin", factor_origin or 0, 0)
         check_integer("max_lags", 1 if max_lags is None else max_lags, 1)
         lists = {"predetermined": predetermined, "endogenous": endogenous}
         rules = Rules(
             needs_weights=needs_weights(spatial, w_error, ("lag", "error", "both", "none")),
-            absorbs_constant=True,
+            absorbs_constant=effects != "none" or not intercept,
             lists=lists | {"instruments": instruments, "scale": scale},
             own_instruments=True,
             w_instrument=w_instrument,
@@ -121,7 +143,9 @@ class NetworkGMM(SpatialPanelModel[Problem]):
         panel = read_panel(endog, exog, w, entity, time, w_ids, standardize, rules)
         lagged, limit = "lagged" if rules.lags_network else None, max_lags and int(max_lags)
         options = int(factors), lagged, int(powers), limit, collapse, variance
-        super().__init__(Problem(panel, spatial, effects, *options), check)
+        behind, origin = (j and int(j) for j in (instrument_lags, factor_origin))
+        problem = Problem(panel, spatial, effects, *options, center, behind, intercept, origin)
+        super().__init__(settled(problem), check)
 
     def fit(
         self,
@@ -161,7 +185,7 @@ class NetworkGMM(SpatialPanelModel[Problem]):
         problem, start = self._problem, None
         if start_params is not None:
             given = self._as_params(start_params, "start_params")
-            start = np.pad(given, (problem.n_time_effects, 0))
+            start = np.pad(given, (problem.n_hidden, 0))
             problem.specification.start_from(start[problem.spatial_positions])
         with problem.threads():
             return self._results(solve(problem, method, choice, start, maxiter, tol))

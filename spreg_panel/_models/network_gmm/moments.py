@@ -56,7 +56,8 @@ class Moments:
         by_c = np.einsum("mt,mtc->mc", pi[periods], products)
         slopes = [by_c @ by_coefficients]
         if self.problem.factors:
-            slopes.append(np.einsum("fmt,mt->mf", helmert.derivatives()[:, periods], products @ c))
+            changes = helmert.derivatives(*self.problem.layout.free)
+            slopes.append(np.einsum("fmt,mt->mf", changes[:, periods], products @ c))
         jacobian = np.hstack(slopes)
         jacobian[len(t) :] *= 2
         return self._sums @ (by_c @ c), self._sums @ jacobian

@@ -2,20 +2,24 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._base.estimation import PanelProblem
+from ..._data.roles import EXOGENOUS
 from ..._data.weights.network import Network, add_networks
 from ..._processes.components import entities_first
 from ..._processes.filters import multiply
 from ..._typing import Array, IdsLike, Standardize, WeightsLike
-from .conditions import Conditions, Plan, default_conditions
+from .conditions import Conditions, default_conditions
+from .factors import Factors
+from .instruments import Source, centred
+from .plan import Plan
 
 
 class Parameters(NamedTuple):
-    """`slopes` are those of x and then of the spatial lags. `factors` is (T, F)."""
+    """`slopes` are those of x and then of the spatial lags. `factors` is (T, all factors)."""
 
     slopes: Array
     rho: Array
@@ -24,9 +28,11 @@ class Parameters(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Problem(PanelProblem):
-    """With no `factors`, the one factor is all ones."""
+    """The time effects and the `row_sums` come first among the estimator's parameters, and are
+    hidden: `names` leaves them out."""
 
     model_name = "NetworkGMM"
+    saved_format = 3
     not_over_time = "it is a model for few periods, whose moments join those of each entity."
     spatial: str
     effects: str
@@ -36,14 +42,33 @@ class Problem(PanelProblem):
     max_lags: int | None
     collapse: bool | None
     variance: str
+    center: bool | None
+    instrument_lags: int | None
+    intercept: bool
+    factor_origin: int | None
 
     def names(self, method: str | None = None) -> list[str]:
         stems = self.factor_names[: self.factors]
-        free = [f"{stem}[{t}]" for stem in stems for t in self.panel.periods[: self.n_equations]]
+        periods = self.panel.periods[self.layout.free_periods]
+        free = [f"{stem}[{t}]" for stem in stems for t in periods]
         return self.panel.names_with([*self.weights.names, *free])
+
+    @classmethod
+    def migrated(cls, options: dict[str, Any]) -> dict[str, Any]:
+        """Entity effects did not stand beside estimated factors, and instruments were in levels."""
+        without = {"entity": "none", "both": "time"}[options["effects"]]
+        effects = without if options["factors"] else options["effects"]
+        earlier = {"center": False, "instrument_lags": 0, "intercept": False}
+        return options | earlier | {"effects": effects}
+
+    @cached_property
+    def layout(self) -> Factors:
+        has_entity_effects = self.effects in ("entity", "both")
+        return Factors(self.n_periods, self.factors, has_entity_effects, self.factor_origin)
 
     @property
     def factor_names(self) -> list[str]:
+        """Of the estimated factors; without any, of the known one."""
         return [f"factor{j + 1}" for j in range(self.factors)] if self.factors > 1 else ["factor"]
 
     def test_network(self, w: WeightsLike, w_ids: IdsLike, standardize: Standardize) -> Network:
@@ -54,30 +79,101 @@ class Problem(PanelProblem):
 
     @property
     def instrument_networks(self) -> list[Network]:
-        own = [*self.panel.networks.values(), *self.panel.error_networks.values()]
-        return list(self.panel.roles.networks.values()) or own
+        return list(self.panel.roles.networks.values()) or self._own_networks
 
-    @property
+    @cached_property
     def plan(self) -> Plan:
         keeps_linear = self.collapse is None and self.factors
         kinds = ("quadratic",) if keeps_linear else ("linear", "quadratic")
+        panel = self.panel
+        has_lag = any(term.lags_of(panel.response) for term in panel.terms)
+        # Section 2.4 gives the instruments for this case, and there levels cost no precision.
+        is_papers_example = (
+            self.n_periods == 2
+            and (panel.roles.of_sources == EXOGENOUS).all()
+            and not (self.factors or self.row_sums.size)
+        )
         return Plan(
+            n_periods=self.n_periods,
             n_equations=self.n_equations,
-            powers=self.powers,
             reach=self.max_lags or self.n_periods,
+            behind=int(has_lag) if self.instrument_lags is None else self.instrument_lags,
             collapsed=() if self.collapse is False else kinds,
             sequential=self.w_instrument == "lagged",
             constants=bool(self.factors or self.n_time_effects),
+            center=not is_papers_example if self.center is None else self.center,
+            has_factors=bool(self.factors),
         )
+
+    @property
+    def _own_networks(self) -> list[Network]:
+        return [*self.panel.networks.values(), *self.panel.error_networks.values()]
+
+    def _sources(self) -> list[Source]:
+        """The variables, and what centring takes from their spatial lags unless rows sum alike."""
+        panel, plan, by_period = self.panel, self.plan, bool(self.n_time_effects)
+        sources = []
+        for values, role in zip(np.moveaxis(panel.roles.sources, 2, 0), panel.roles.of_sources):
+            values = centred(values, by_period) if plan.center else values
+            sources.append(Source(values, role, self.powers, not np.ptp(values, axis=0).any()))
+        sums = [network.row_sums for network in self._own_networks]
+        change, differ = (any(_varies(each, axis) for each in sums) for axis in (0, 1))
+        is_absorbed = not (change or (differ and not self.layout.entity_effects))
+        if self.row_sums.size or (plan.center and not is_absorbed):
+            in_levels = plan.sequential or bool(self.factors)
+            sources.append(Source(np.ones(panel.y.shape), EXOGENOUS, self.powers, in_levels))
+        if plan.center and by_period and differ and not panel.roles.networks:
+            for term in panel.terms:
+                is_exogenous = panel.roles.of_regressors[term.start] == EXOGENOUS
+                if is_exogenous and any(read.network for read in term.reads):
+                    columns = np.moveaxis(panel.x[:, :, term.start : term.stop], 2, 0)
+                    own = (centred(values, True) for values in columns)
+                    sources += [Source(x, EXOGENOUS, 0, in_contrasts=True) for x in own]
+        return sources
 
     @cached_property
     def conditions(self) -> Conditions:
-        return default_conditions(self.panel.roles, self.instrument_networks, self.plan)
+        networks = self.instrument_networks
+        return default_conditions(self.panel.roles, self._sources(), networks, self.plan)
 
     @property
     def n_time_effects(self) -> int:
-        """They come first among the estimator's parameters, and are not reported."""
-        return self.n_equations * (self.effects == "both")
+        return self.n_equations * (self.effects in ("time", "both"))
+
+    @property
+    def n_hidden(self) -> int:
+        return self.n_time_effects + self.row_sums.shape[2]
+
+    @cached_property
+    def row_sum_terms(self) -> list[tuple[str, int | None]]:
+        """The error matrices whose row sums are regressors, each with its period if it has one.
+
+        The filter turns an intercept c into c - c rho M_t 1, and no effect absorbs the second part
+        if it changes over time. It gets a coefficient of its own, which unlike c is identified at
+        rho = 0 too. Beside factors, time effects leave an intercept in every period.
+        """
+        if not self.intercept or self.effects == "none":
+            return []
+        sums = {name: network.row_sums for name, network in self.weights.errors.items()}
+        # Sums that are the same for all entities only add to the time effects.
+        changing = [
+            name
+            for name, values in sums.items()
+            if _varies(values, 0) and (_varies(values, 1) or not self.n_time_effects)
+        ]
+        if not (self.factors and self.n_time_effects):
+            return [(name, None) for name in changing]
+        periods = range(self.n_periods)
+        return [(name, t) for name in changing for t in periods if _varies(sums[name][t], 0)]
+
+    @cached_property
+    def row_sums(self) -> Array:
+        """(n, T, terms): those regressors."""
+        columns = np.zeros((*self.y.shape[:2], len(self.row_sum_terms)))
+        for j, (name, period) in enumerate(self.row_sum_terms):
+            when = slice(None) if period is None else period
+            columns[:, when, j] = self.weights.errors[name].row_sums[when].T
+        return columns
 
     @cached_property
     def y(self) -> Array:
@@ -86,10 +182,10 @@ class Problem(PanelProblem):
 
     @cached_property
     def x(self) -> Array:
-        """(n, T, time effects + k)."""
+        """(n, T, hidden + k)."""
         dummies = np.eye(self.n_periods, self.n_time_effects)
         repeated = np.broadcast_to(dummies, (len(self.y), *dummies.shape))
-        return np.concatenate([repeated, self.panel.x.transpose(1, 0, 2)], axis=2)
+        return np.concatenate([repeated, self.row_sums, self.panel.x.transpose(1, 0, 2)], axis=2)
 
     @property
     def n_periods(self) -> int:
@@ -97,7 +193,7 @@ class Problem(PanelProblem):
 
     @property
     def n_equations(self) -> int:
-        return self.n_periods - max(self.factors, 1)
+        return self.n_periods - self.layout.total
 
     @property
     def n_slopes(self) -> int:
@@ -113,27 +209,32 @@ class Problem(PanelProblem):
         """(n, T, columns): [x, Wy, y], then the same after each error matrix."""
         lagged = [multiply(matrix, self.y) for matrix in self.specification.lag.matrices]
         plain = np.concatenate([self.x, *lagged, self.y], axis=2)
+        if self.row_sums.size:
+            # The row sums' coefficients then stay small, whatever the variables' origins.
+            plain[:, :, self.n_hidden :] -= plain[:, -1, self.n_hidden :].mean(axis=0)
         filtered = [multiply(matrix, plain) for matrix in self.specification.error.matrices]
+        for columns in filtered:
+            columns[:, :, self.n_time_effects : self.n_hidden] = 0
         return np.concatenate([plain, *filtered], axis=2)
 
     @cached_property
     def centred(self) -> Array:
         """`columns`, less any part that the transformation is sure to remove, to keep digits."""
-        return self.columns if self.factors else self.columns - self.columns.mean(1, keepdims=True)
+        if not self.layout.entity_effects:
+            return self.columns
+        return self.columns - self.columns.mean(axis=1, keepdims=True)
 
     @cached_property
     def units(self) -> Array:
         """The scale of each parameter."""
         sizes = np.linalg.norm(self.centred, axis=(0, 1))
         slopes = sizes[self.n_slopes] / sizes[: self.x.shape[2]]
-        factors = np.full(self.factors * self.n_equations, 2.0)
+        factors = np.full(len(self.layout.free[0]), 2.0)
         return np.concatenate([slopes, self.specification.units, factors])
 
     def unpack(self, theta: Array) -> Parameters:
-        factors, stop = np.ones((self.n_periods, 1)), self.spatial_positions.stop
-        if self.factors:
-            free = theta[stop:].reshape(self.factors, -1).T
-            factors = np.vstack([free, np.eye(self.factors)])
+        stop = self.spatial_positions.stop
+        factors = self.layout.matrix(theta[stop:])
         return Parameters(theta[: self.n_slopes], theta[self.n_slopes : stop], factors)
 
     def constrain(self, theta: Array) -> Array | None:
@@ -153,3 +254,8 @@ class Problem(PanelProblem):
     def composite(self, parameters: Parameters) -> Array:
         """(n, T): mu f + u, which equation 24 writes as R(rho) (y - W delta)."""
         return np.tensordot(self.columns, self.combination(parameters)[0], 1)
+
+
+def _varies(sums: Array, axis: int) -> bool:
+    """Whether row sums differ along that axis by more than the rounding of weights in a file."""
+    return bool(np.ptp(sums, axis=axis).max() > 1e-6 * np.abs(sums).max())

@@ -18,7 +18,9 @@ class NetworkReducedForm(ReducedForm):
         super().__init__(problem.panel, solution.params, problem.weights)
         self._problem, self._solution = problem, solution
         self.parameters = problem.unpack(solution.theta)
-        self.is_steady = not np.ptp(solution.period_variances)
+        self._on_row_sums = solution.theta[problem.n_time_effects : problem.n_hidden]
+        is_by_period = any(period is not None for _, period in problem.row_sum_terms)
+        self.is_steady = not (np.ptp(solution.period_variances) or is_by_period)
 
     @cached_property
     def components(self) -> tuple[Array, Array]:
@@ -36,17 +38,29 @@ class NetworkReducedForm(ReducedForm):
     def effects(self, values: Array) -> Effects:
         problem, (_, rho, factors) = self._problem, self.parameters
         time, estimated = None, self._solution.time_effects
+        # As in the problem's columns.
+        level = values[-1].mean(axis=0) if problem.row_sums.size else 0.0
+        values = values - level
         if len(estimated):
             time = values.mean(axis=1)
             time[:, 0] = np.pad(estimated, (0, len(time) - len(estimated)))
             values = values - time[:, None]
         composite = problem.specification.error.at(rho).apply(entities_first(values))
+        composite[:, :, 0] -= problem.row_sums @ self._on_row_sums
         weighted = factors / self._solution.period_variances[:, None]
         covariance = np.linalg.inv(factors.T @ weighted)
         by_period = (factors @ covariance * factors).sum(axis=1)
         noise = np.outer(by_period, self._solution.entity_variances)
         loadings = covariance @ weighted.T @ composite
-        return Effects(loadings, noise, time, factors if problem.factors else None, filtered=True)
+        estimated_factors = factors if problem.factors else None
+        return Effects(loadings, noise, time, estimated_factors, filtered=True, level=level)
+
+    def filtered_intercept(self, weights: PeriodWeights) -> Array:
+        matrices, total = weights.error_matrices or weights.matrices, np.zeros(len(weights.present))
+        for (name, period), slope in zip(self._problem.row_sum_terms, self._on_row_sums):
+            if period in (None, weights.period):
+                total += slope * (matrices[name] @ np.ones(len(total)))
+        return total
 
     @property
     def estimated_errors(self) -> Array:

@@ -9,7 +9,7 @@ import pandas as pd
 from ..._base.covariance_choice import CovarianceChoice
 from ..._base.results import SpatialPanelResults
 from ..._data.weights.network import Network
-from ..._errors import first_few
+from ..._errors import count, first_few
 from ..._inference.heteroskedasticity import heteroskedasticity_test
 from ..._inference.hypothesis import HypothesisTest
 from ..._inference.instruments import WEAK_F
@@ -48,26 +48,33 @@ class NetworkGMMResults(SpatialPanelResults[Problem, Solution]):
         return self._reduced_form.components[1].T
 
     def _by_factor(self, values: Array, index: pd.Index) -> pd.DataFrame:
-        return pd.DataFrame(values.copy(), index, self._problem.factor_names)
+        names = self._problem.factor_names
+        return pd.DataFrame(values[:, : len(names)].copy(), index, names)
 
     @property
     def factors(self) -> pd.DataFrame:
-        """The factors by period. Their last values are normalised: to one, or to the identity."""
+        """The factors by period. Their last values are normalised: to one, or to the identity.
+        Beside entity effects they are also zero in one period, as a rule the first."""
         return self._by_factor(self._reduced_form.parameters.factors, self._panel.periods)
 
     @property
     def factors_bse(self) -> pd.DataFrame:
         """The standard errors of `factors`; NaN for values that are not estimated."""
-        errors, count = np.full(self.factors.shape, np.nan), self._problem.factors
-        if count:
-            free = self.bse.to_numpy()[-count * self._problem.n_equations :]
-            errors[:-count] = free.reshape(count, -1).T
+        errors, free = np.full(self.factors.shape, np.nan), self._problem.layout.free
+        errors[free] = self.bse.to_numpy()[len(self._names) - len(free[0]) :]
         return self._by_factor(errors, self._panel.periods)
 
     @property
     def loadings(self) -> pd.DataFrame:
         """Each entity's loading on each factor: with ``factors=0``, its fixed effect."""
         return self._by_factor(self._reduced_form.components[0], self._panel.entities)
+
+    @property
+    def entity_effects(self) -> pd.Series:
+        """Each entity's loading on the known factor of ones."""
+        if not self._problem.layout.entity_effects:
+            raise AttributeError('There are no entity effects. Use effects="entity" or "both".')
+        return self._panel.by_entity(self._reduced_form.components[0][:, -1], "entity_effects")
 
     @property
     def period_variances(self) -> pd.Series:
@@ -135,9 +142,28 @@ class NetworkGMMResults(SpatialPanelResults[Problem, Solution]):
 
     def _notes(self) -> list[str]:
         notes = [self._instrument_note(), self._identification_note()]
-        if self._problem.factors and not self._problem.n_time_effects:
-            notes.append('There is no intercept beside the factors; effects="both" allows for one.')
-        return notes + self._problem.weights.range_notes([self._problem.specification])
+        problem = self._problem
+        if problem.factors:
+            notes.append(self._factor_note())
+        if not all(network.is_fixed for network in problem.weights.errors.values()):
+            note = "The entities' effects pass through each period's spatial error filter"
+            notes.append(note + "; an intercept does not" * bool(problem.row_sum_terms) + ".")
+        return notes + problem.weights.range_notes([problem.specification])
+
+    def _factor_note(self) -> str:
+        problem = self._problem
+        beside = {
+            "entity": "entity effects, which absorb the intercept",
+            "both": "entity and time effects",
+            "time": "time effects, and no entity effects",
+            "none": "no effects, and "
+            + ("an" if self._panel.has_constant else "no")
+            + " intercept",
+        }
+        note = f"Beside {count(problem.factors, 'estimated factor')}: {beside[problem.effects]}."
+        if problem.layout.entity_effects:
+            note += f" Factors are zero in {self._panel.periods[problem.factor_origin]}."
+        return note
 
     def _instrument_note(self) -> str:
         roles, problem = self._panel.roles, self._problem
@@ -155,6 +181,11 @@ class NetworkGMMResults(SpatialPanelResults[Problem, Solution]):
             note += " Quadratic moments in M and M'M of the same." * (self.method == "gmm")
         if roles.quadratic and self.method == "gmm":
             note += f" Further quadratic moments in {first_few(roles.quadratic)}."
+        if problem.plan.behind:
+            note += f" Exogenous variables go back {count(problem.plan.behind, 'period')}."
+        note += (
+            " Instruments are centred." if problem.plan.center else " Instruments are in levels."
+        )
         if problem.max_lags:
             note += f" Limited by max_lags={problem.max_lags}."
         if problem.n_equations > 1 and (kinds := problem.plan.collapsed):
@@ -176,7 +207,7 @@ class NetworkGMMResults(SpatialPanelResults[Problem, Solution]):
         return note
 
     def _cautions(self) -> list[str]:
-        n, units = len(self._panel.entities), self._problem.units[self._problem.n_time_effects :]
+        n, units = len(self._panel.entities), self._problem.units[self._problem.n_hidden :]
         messages = moment_warnings(self.n_moments, n, "max_lags=, collapse=True or a lower powers=")
         if (rival := self._solution.rival) is not None:
             gaps = np.abs(rival - self._solution.params) / units

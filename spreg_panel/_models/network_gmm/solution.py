@@ -31,6 +31,7 @@ class Solution(PanelSolution):
 
     arguments = ()
     time_effects: Array
+    on_row_sums: Array | None = None
     period_variances: Array
     entity_variances: Array
     n_moments: list[int]
@@ -42,7 +43,8 @@ class Solution(PanelSolution):
     @property
     def theta(self) -> Array:
         """The estimator's parameters."""
-        return np.append(self.time_effects, self.params)
+        on_row_sums = [] if self.on_row_sums is None else self.on_row_sums
+        return np.concatenate([self.time_effects, on_row_sums, self.params])
 
 
 def solve(
@@ -54,7 +56,7 @@ def solve(
     tol: float,
 ) -> Solution:
     result = estimate(problem, _conditions(problem, method), start, maxiter, tol)
-    root, criterion, shown = result.root, result.criterion, slice(problem.n_time_effects, None)
+    root, criterion, shown = result.root, result.criterion, slice(problem.n_hidden, None)
     ranks = identification(criterion, root.point)
     # Lemma EX1: the linear moments must give the slopes once the spatial lags are known.
     strength = ranks.given_lags if method == "gmm" else ranks.strength
@@ -73,6 +75,7 @@ def solve(
         at_bound=root.at_bound[shown],
         weak=np.zeros_like(root.at_bound[shown]),
         time_effects=root.point[: problem.n_time_effects],
+        on_row_sums=root.point[problem.n_time_effects : problem.n_hidden],
         period_variances=criterion.variances,
         entity_variances=criterion.moments.scales,
         n_moments=[len(each) for each in criterion.moments.roots],
@@ -94,7 +97,7 @@ def with_covariance(
     """The last two are the solution's, if they are at hand."""
     criterion = criterion or _criterion(problem, solution)
     ranks = ranks or identification(criterion, solution.theta)
-    inference, shown = _inference(problem, solution, criterion), slice(problem.n_time_effects, None)
+    inference, shown = _inference(problem, solution, criterion), slice(problem.n_hidden, None)
     variance, bread = inference.variance(choice), inference.sensitivity[shown]
     hansen = Overidentification(*inference.overidentification(variance))
     solution = covered(
@@ -117,9 +120,7 @@ def _criterion(problem: Problem, solution: Solution) -> Criterion:
 
 
 def _inference(problem: Problem, solution: Solution, criterion: Criterion) -> Inference:
-    return Inference(
-        criterion, solution.theta, ~np.pad(solution.at_bound, (problem.n_time_effects, 0))
-    )
+    return Inference(criterion, solution.theta, ~np.pad(solution.at_bound, (problem.n_hidden, 0)))
 
 
 def residual_serial_test(
@@ -156,7 +157,7 @@ def _conditions(problem: Problem, method: str) -> Conditions:
 
 
 def _weak(problem: Problem, solution: Solution, strength: Array) -> Array:
-    errors, first = np.sqrt(Covariance(solution.covariance).variances()), problem.n_time_effects
+    errors, first = np.sqrt(Covariance(solution.covariance).variances()), problem.n_hidden
     # A 95% interval that covers half the admissible range, or half a factor's own size.
     weak = errors > problem.units[first:] / 4
     factors = slice(problem.spatial_positions.stop - first, None)
@@ -177,7 +178,7 @@ def moran(problem: Problem, solution: Solution, network: Network) -> tuple[float
     conditions = conditions.with_moran_matrix(network, range(problem.n_equations))
     moments = Moments(problem, conditions, scales)
     values, jacobian = moments.evaluate(solution.theta, variances)
-    jacobian = jacobian[:, ~np.pad(solution.at_bound, (problem.n_time_effects, 0))]
+    jacobian = jacobian[:, ~np.pad(solution.at_bound, (problem.n_hidden, 0))]
     weights = np.append(-jacobian[-1] @ left_inverse(root @ jacobian[:-1]) @ root, 1.0)
     variance = moments.scores(solution.theta, variances).sandwich(observed_pairs)
     net = weights @ variance @ weights

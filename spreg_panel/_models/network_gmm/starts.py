@@ -5,6 +5,7 @@ from numpy.polynomial import polynomial
 
 from ..._numerics.dense import left_inverse
 from ..._typing import Array
+from .factors import leading_vectors
 from .moments import Moments
 
 
@@ -15,7 +16,7 @@ def least_squares_start(moments: Moments) -> Array:
     """
     problem = moments.problem
     k, theta = problem.x.shape[2], np.zeros(len(problem.units))
-    flat = problem.unpack(np.ones(len(theta))).factors
+    flat = problem.layout.matrix(problem.layout.plain_guess)
     own = moments.transformed_products(flat, np.ones(problem.n_periods))[1]
     size = problem.units[:k]
     inverse = left_inverse(own[:k, :k] * np.outer(size, size))
@@ -28,9 +29,9 @@ def with_principal_components(moments: Moments, theta: Array) -> Array:
     problem, count = moments.problem, moments.problem.factors
     if not count:
         return theta
-    vectors = np.linalg.eigh(moments.composite_products(theta))[1][:, -count:]
-    free = np.clip(vectors[:-count] @ np.linalg.pinv(vectors[-count:]), -20, 20)
-    return np.append(theta[: problem.spatial_positions.stop], free.T)
+    stop = problem.spatial_positions.stop
+    vectors = leading_vectors(moments.composite_products(theta), count)
+    return np.append(theta[:stop], problem.layout.normalized(vectors))
 
 
 def candidates(moments: Moments, theta: Array, variances: Array) -> list[Array]:

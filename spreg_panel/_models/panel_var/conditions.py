@@ -66,7 +66,7 @@ def linear_conditions(problem: Problem, lam: Array, moment_set: MomentSet) -> Co
     own innovation, and the entities' moments are uncorrelated.
     """
     first, n_periods = problem.first, problem.n_periods
-    y = problem.each_filtered(problem.history, lam)
+    y = problem.each_filtered(problem.history - problem.origin, lam)
     exog = np.concatenate([problem.x, np.ones((problem.n, n_periods, 1))], axis=2)
     exog = np.mean([problem.filtered(exog, lam, weights) for weights in problem.filters], axis=0)
     sources = {"y": y, "dy": np.diff(y, axis=1), "dx": np.diff(exog[..., :-1], axis=1)}

@@ -41,3 +41,14 @@ def _positions(m: int) -> Array:
     positions = np.zeros((m, m), dtype=int)
     positions[rows, columns] = positions[columns, rows] = np.arange(len(rows))
     return positions
+
+
+def transposed(matrices: Array) -> Array:
+    return matrices.swapaxes(-1, -2)
+
+
+def lyapunov(a: Array, q: Array) -> Array:
+    """Solve X = A X A' + Q, all (..., m, m)."""
+    size = a.shape[-1] ** 2
+    kron = np.einsum("...ij,...kl->...ikjl", a, a).reshape(*a.shape[:-2], size, size)
+    return np.linalg.solve(np.eye(size) - kron, q.reshape(*q.shape[:-2], size, 1)).reshape(q.shape)

@@ -15,10 +15,12 @@ from ..._inference.scores import Scores
 from ..._numerics.dense import invert_positive
 from ..._numerics.roots import Root
 from ..._typing import Array
+from .bounds import is_inside
+from .derivatives import Derivatives
 from .gmm import GMM
 from .initial import InitialFit, variance_errors
 from .problem import Problem
-from .qml import Derivatives, Search
+from .qml import Search
 from .residuals import Residuals
 
 
@@ -32,6 +34,8 @@ class Estimate:
     llf: float | None = None
     strength: Array | float = np.inf
     rival: Array | None = None
+    on_bound: bool = False
+    derivatives: Derivatives | None = None
     n_moments: int = 0
     overidentification: Overidentification | None = None
 
@@ -78,7 +82,10 @@ def by_likelihood(search: Search, initial: InitialFit | None, start: Array | Non
     at_bound, inner = root.at_bound, likelihood.n_inner
     free = ~at_bound if initial is None else np.arange(len(at_bound)) < inner
     derivatives = Derivatives(likelihood, root.point)
-    information, scores = -derivatives.hessian(), derivatives.scores(initial is None)
+    # On a bound the score is not zero, and the Hessian says little about the information.
+    is_regular = is_inside(likelihood, root.point)
+    information = -derivatives.hessian() if is_regular else derivatives.information()
+    scores = derivatives.scores(initial is None)
     if not root.converged and invert_positive(information[np.ix_(free, free)]) is None:
         information = scores.sandwich(pooled_pairs)
     inverse = free_inverse(information, free)
@@ -93,4 +100,5 @@ def by_likelihood(search: Search, initial: InitialFit | None, start: Array | Non
     llf, nonrobust = likelihood.value(root.point), to_reported @ nonrobust @ to_reported.T
     root = replace(root, point=to_reported @ root.point, at_bound=at_bound[order])
     rival = None if rival is None else to_reported @ rival
-    return Estimate(root, errors.combined(to_reported), nonrobust, llf, rival=rival)
+    result = Estimate(root, errors.combined(to_reported), nonrobust, llf, rival=rival)
+    return replace(result, on_bound=not is_regular, derivatives=derivatives)

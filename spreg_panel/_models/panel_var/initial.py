@@ -5,8 +5,10 @@ outright, so both are positive definite. The others, less their expectations, ar
 variances and quadratic in lambda, and the criterion is minimised exactly.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 from itertools import combinations_with_replacement
+from typing import Protocol
 
 import numpy as np
 from scipy import linalg, sparse
@@ -21,8 +23,17 @@ from ..._numerics.routes import product
 from ..._processes.components import components, from_components, stacked
 from ..._processes.filters import multiply
 from ..._typing import Array
+from .gmm import GMM
 from .problem import Problem
 from .residuals import Residuals
+
+
+class FirstEstimate(Protocol):
+    """Consistent coefficients (m, K), whose residuals the spatial moments use."""
+
+    coefficients: Array
+
+    def errors(self, residuals: Residuals) -> Scores: ...
 
 
 class FirstStep:
@@ -31,7 +42,8 @@ class FirstStep:
     def __init__(self, problem: Problem) -> None:
         self._problem, lagged = problem, problem.m * problem.lags
         y, z = (np.diff(values, axis=1) for values in (problem.y, problem.regressors))
-        instruments = np.concatenate([problem.regressors[:, :-1, :lagged], z[..., lagged:]], axis=2)
+        levels = problem.regressors[:, :-1, :lagged] - np.tile(problem.origin, problem.lags)
+        instruments = np.concatenate([levels, z[..., lagged:]], axis=2)
         if problem.time_effects:
             y, z, instruments = map(problem.centred, (y, z, instruments))
         basis = instrument_basis(stacked(instruments))
@@ -68,10 +80,10 @@ class FirstStep:
 class SpatialMoments:
     """Section 3.1.2. Moment r of a component is e[a]'A e[b], with A = `networks`[`which`[r]]."""
 
-    def __init__(self, problem: Problem, first: FirstStep, between: bool) -> None:
-        self._problem, self._first = problem, first
+    def __init__(self, problem: Problem, coefficients: Array, between: bool) -> None:
+        self._problem = problem
         self._choose_moments()
-        u = problem.disturbances(first.coefficients)
+        u = problem.disturbances(coefficients)
         pair = np.stack([u, problem.spatial_lag(u)], axis=2)
         # For each component, (n, T or 1, 2, m).
         self._parts = components(problem.centred(pair) if problem.time_effects else pair)
@@ -126,7 +138,7 @@ class SpatialMoments:
         no_loadings = np.empty((len(moments), 0))
         return MomentSystem(moments, no_loadings, linalg.block_diag(*roots), self._problem.range)
 
-    def errors(self) -> Scores:
+    def errors(self, first: FirstEstimate) -> Scores:
         """Lambda's estimation error, with the first step's effect on it."""
         problem, lam = self._problem, self.root.point
         sensitivity = self._system.sensitivity(lam, self.root.at_bound).reshape(-1, len(self._a))
@@ -143,26 +155,48 @@ class SpatialMoments:
         if len(problem.matrices) == 1:
             # Residuals at any coefficients then follow the same spatial process.
             return total
-        residuals = Residuals(problem, self._first.coefficients, lam)
+        residuals = Residuals(problem, first.coefficients, lam)
         slopes = residuals.slopes(from_components(*gradients))
-        return total + self._first.errors(residuals).combined(slopes[None, :-1])
+        return total + first.errors(residuals).combined(slopes[None, :-1])
+
+
+class _GMMStep:
+    """GMM as the first step. Its errors need filtered data, so it runs twice."""
+
+    def __init__(self, problem: Problem, gmm: Callable[[Array], GMM]) -> None:
+        self._gmm = gmm(spatial_moments_estimate(problem, gmm(np.zeros(1)).coefficients))
+        self.coefficients = self._gmm.coefficients
+
+    def errors(self, residuals: Residuals) -> Scores:
+        return self._gmm.errors(corrected=True)
 
 
 class InitialFit:
-    """Section 3.1: instrumental variables (equation 3.7), then lambda by spatial GM (3.23)."""
+    """Section 3.1: instrumental variables (equation 3.7), then lambda by spatial GM (3.23).
 
-    def __init__(self, problem: Problem, between: bool) -> None:
+    If given, `gmm` takes lambda to the estimator that replaces the instrumental variables.
+    """
+
+    def __init__(
+        self, problem: Problem, between: bool, gmm: Callable[[Array], GMM] | None = None
+    ) -> None:
         self._problem = problem
         self.lam, self.at_bound = np.empty(0), np.empty(0, dtype=bool)
         self.errors = Scores.of(OwnTerms(np.empty((problem.n, 0))))
         if problem.matrices:
-            moments = SpatialMoments(problem, self.first, between)
+            first: FirstEstimate = self.first if gmm is None else _GMMStep(problem, gmm)
+            moments = SpatialMoments(problem, first.coefficients, between)
             self.lam, self.at_bound = moments.root.point, moments.root.at_bound
-            self.errors = moments.errors()
+            self.errors = moments.errors(first)
 
     @cached_property
     def first(self) -> FirstStep:
         return FirstStep(self._problem)
+
+
+def spatial_moments_estimate(problem: Problem, coefficients: Array) -> Array:
+    """Lambda (1,) by the within moments, which assume nothing of the effects or the start."""
+    return SpatialMoments(problem, coefficients, between=False).root.point
 
 
 def variance_errors(residuals: Residuals, of_estimates: Scores) -> tuple[Array, Scores]:

@@ -13,10 +13,10 @@ from ..._data.model_weights import needs_weights
 from ..._errors import check_choice, check_integer, check_stopping_rule, reject_unknown
 from ..._typing import Array, ColumnsLike, IdsLike, Standardize, WeightsLike
 from .conditions import MOMENTS, Moments
+from .derivatives import Derivatives
 from .lag_order import LagSelection, select_order
 from .likelihood import Likelihood
 from .problem import Problem, check
-from .qml import Derivatives
 from .results import SpatialPanelVARResults
 from .solution import Procedure, Solution, solve
 
@@ -45,13 +45,20 @@ class SpatialPanelVAR(SpatialPanelModel[Problem]):
     spatial : {"error", "none"}
     effects : {"entity", "both"}
         "both" adds time effects.
-    initial : {"free", "stationary", "unit_root"}
-        For the likelihood, the variance of the first change: a parameter, that of a process that
-        began long ago, or that of an innovation.
+    initial : {"free", "stationary", "unit_root", "unrestricted"}
+        For the likelihood, the variance of the first change: a parameter, no smaller than that of
+        an innovation (equation 2.10); that of a process that began long ago; that of an innovation;
+        or a parameter without that bound, whose intervals are too short with few periods.
     max_lags : int, optional
         For GMM, the number of past levels to use as instruments. By default all.
     collapse : bool
         For GMM, add up the moments over periods.
+    random_effects : bool
+        Use the likelihood of the levels (section 2.1). The effects must then follow the errors'
+        spatial process, and be independent of the first period's deviations from them.
+    center : bool
+        Take the variables' means out of the instruments. False uses levels, as the paper does, and
+        the estimates then depend on the variables' origins.
 
     Examples
     --------
@@ -65,6 +72,7 @@ class SpatialPanelVAR(SpatialPanelModel[Problem]):
     """
 
     _results_class, _solution_class = SpatialPanelVARResults, Solution
+    _problem_class = Problem
 
     def __init__(
         self,
@@ -79,22 +87,28 @@ class SpatialPanelVAR(SpatialPanelModel[Problem]):
         lags: int = 1,
         spatial: Literal["error", "none"] = "error",
         effects: Literal["entity", "both"] = "entity",
-        initial: Literal["free", "stationary", "unit_root"] = "free",
+        initial: Literal["free", "stationary", "unit_root", "unrestricted"] = "free",
         max_lags: int | None = None,
         collapse: bool = False,
+        random_effects: bool = False,
+        center: bool = True,
         **unknown: object,
     ) -> None:
         reject_unknown(unknown, SpatialPanelVAR.__init__)
         check_integer("lags", lags, 1)
         check_integer("max_lags", 1 if max_lags is None else max_lags, 1)
         check_choice("effects", effects, ("entity", "both"))
-        check_choice("initial", initial, ("free", "stationary", "unit_root"))
+        check_choice("initial", initial, ("free", "stationary", "unit_root", "unrestricted"))
+        check_choice("random_effects", random_effects, (False, True))
+        check_choice("center", center, (False, True))
+        if random_effects and initial == "unrestricted":
+            raise ValueError('initial="unrestricted" is not for random effects. Use "free".')
         check_choice("collapse", collapse, (False, True))
         needs_w = needs_weights(spatial, None, ("error", "none"))
         rules = Rules(needs_weights=needs_w, absorbs_constant=True, response_lags=int(lags))
         panel = read_panel(endog, exog, w, entity, time, w_ids, standardize, rules)
         options = int(lags), spatial, effects, initial, max_lags and int(max_lags), collapse
-        super().__init__(Problem(panel, *options), check)
+        super().__init__(Problem(panel, *options, random_effects, center), check)
         self.endog = self.data.endog = panel.to_rows(self._problem.y.swapaxes(0, 1))
         self.data.ynames = self._problem.variables
 
@@ -108,6 +122,7 @@ class SpatialPanelVAR(SpatialPanelModel[Problem]):
         moments: Moments = "arellano_bond",
         spatial_moments: Literal["within", "all"] = "within",
         *,
+        first_step: Literal["iv", "gmm"] = "iv",
         cov_kwds: CovKwds = None,
         use_t: bool | None = None,
         **unknown: object,
@@ -130,10 +145,13 @@ class SpatialPanelVAR(SpatialPanelModel[Problem]):
         start_params : array_like or pandas.Series, optional
             For the likelihoods: search from here alone, instead of from several points.
         moments : {"arellano_bond", "ahn_schmidt", "arellano_bover", "all"}
-            For "gmm". The last three add to Arellano and Bond's.
+            For GMM, also as a first step. The last three add to Arellano and Bond's.
         spatial_moments : {"within", "all"}
             For all methods but "qml". The three within moments, or all six, which need effects that
             follow the same spatial process as the innovations.
+        first_step : {"iv", "gmm"}
+            For "constrained_qml" and "gmm": whose residuals the spatial moments use. GMM, with
+            `moments`, is more precise, and with a stationary mean holds near a unit root.
         cov_kwds : dict, optional
         use_t : bool, optional
             The options of ``get_robustcov_results``.
@@ -144,14 +162,19 @@ class SpatialPanelVAR(SpatialPanelModel[Problem]):
         check_choice("moments", moments, MOMENTS)
         check_choice("spatial_moments", spatial_moments, ("within", "all"))
         check_stopping_rule(maxiter, tol)
-        if moments != "arellano_bond" and method != "gmm":
-            raise ValueError('moments is for method="gmm".')
+        check_choice("first_step", first_step, ("iv", "gmm"))
+        if moments != "arellano_bond" and "gmm" not in (method, first_step):
+            raise ValueError('moments is for method="gmm", or first_step="gmm".')
+        if first_step != "iv" and method in ("qml", "iv"):
+            raise ValueError('first_step is for method="constrained_qml" or "gmm".')
+        if self._problem.random_effects and not method.endswith("qml"):
+            raise ValueError('random_effects is for method="qml" or "constrained_qml".')
         if spatial_moments != "within" and method == "qml":
             raise ValueError('spatial_moments is not for method="qml".')
         if start_params is not None and not method.endswith("qml"):
             raise ValueError("start_params is for the likelihoods.")
         start = None if start_params is None else self._as_params(start_params, "start_params")
-        procedure = Procedure(method, moments, spatial_moments, int(maxiter), tol)
+        procedure = Procedure(method, moments, spatial_moments, int(maxiter), tol, first_step)
         with self._problem.threads():
             return self._results(solve(self._problem, procedure, choice, start))
 
@@ -173,7 +196,10 @@ class SpatialPanelVAR(SpatialPanelModel[Problem]):
         return self._likelihood.theta(self._as_params(params))
 
     def loglike(self, params: ArrayLike) -> float:
-        """The Gaussian log-likelihood of the differences; -inf if Sigma is not a variance."""
+        """The Gaussian log-likelihood of the differences, or with random effects of the levels.
+
+        It is -inf if Sigma is not a variance.
+        """
         return self._likelihood.value(self._theta(params))
 
     def score(self, params: ArrayLike) -> Array:

@@ -7,6 +7,7 @@ all variables, lag by lag, and then the exogenous regressors.
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -19,11 +20,13 @@ from ..._processes.components import components, entities_first, stacked
 from ..._processes.filters import Weights, multiply
 from ..._typing import Array, Matrix
 from .dynamics import by_lag, symmetric
+from .first_period import FixedEffects, RandomEffects
 
 
 @dataclass(frozen=True, eq=False)
 class Problem(PanelProblem):
     model_name = "SpatialPanelVAR"
+    saved_format = 3
     not_over_time = "it is a model for few periods, whose moments join those of each entity."
     bias_remedy = "The coefficients on the lags stay consistent."
     lags: int
@@ -32,6 +35,20 @@ class Problem(PanelProblem):
     initial: str
     max_lags: int | None
     collapse: bool
+    random_effects: bool
+    center: bool
+
+    @classmethod
+    def migrated(cls, options: dict[str, Any]) -> dict[str, Any]:
+        """A free Psi had no bound, and instruments were in levels."""
+        initial = "unrestricted" if options["initial"] == "free" else options["initial"]
+        return options | {"initial": initial, "center": False}
+
+    @property
+    def first_period(self) -> FixedEffects:
+        return (RandomEffects if self.random_effects else FixedEffects)(
+            self.initial, self.n_periods
+        )
 
     @property
     def variables(self) -> list[str]:
@@ -41,13 +58,13 @@ class Problem(PanelProblem):
     def regressor_names(self) -> list[str]:
         lagged = [f"L{lag}.{name}" for lag in range(1, self.lags + 1) for name in self.variables]
         reserved = ["spatial_error", "sigma2", "sigma2_entity", "sigma2_initial"]
-        self.panel.names_with([*lagged, *reserved])
+        self.panel.names_with([*lagged, *reserved, *self.first_period.stems])
         return [*lagged, *self.panel.x_names]
 
     def names(self, method: str | None = None) -> list[str]:
         names, stems = self.variables, ["sigma2", "sigma2_entity"]
         if method not in ("gmm", "iv"):
-            stems[1:] = ["sigma2_initial"] * (self.initial == "free")
+            stems[1:] = self.first_period.stems
 
         def label(stem: str, *variables: str) -> str:
             return f"{stem}[{', '.join(dict.fromkeys(variables))}]" if len(names) > 1 else stem
@@ -160,6 +177,11 @@ class Problem(PanelProblem):
     def centred(self, values: Array) -> Array:
         """Less the mean of each period under time effects, or else the overall mean."""
         return values - values.mean(axis=0 if self.time_effects else (0, 1))
+
+    @cached_property
+    def origin(self) -> Array:
+        """(m,): what is taken from the responses where their levels are instruments."""
+        return self.history.mean(axis=(0, 1)) * self.center
 
     def disturbances(self, coefficients: Array) -> Array:
         """u of equation 3.11, (n, T, m), from `centred` data."""

@@ -1,12 +1,15 @@
-"""Impulse responses and variance decompositions, with bands by the delta method."""
+"""Impulse responses and variance decompositions, with their bands."""
 
 from collections.abc import Callable, Hashable
-from typing import Any, TypeAlias
+from functools import partial
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
+from scipy import special
+from scipy.stats import qmc
 
-from ..._base.results import SpatialPanelResults, problem_of
+from ..._base.results import SpatialPanelResults, problem_of, solution_of
 from ..._data.index.ids import as_index, locate
 from ..._errors import PanelDataError, check_choice, check_fraction, check_integer, quoted
 from ..._inference.covariance import Covariance, delta_errors
@@ -16,20 +19,11 @@ from ..._report.estimates import degrees_of_freedom
 from ..._typing import Array, Axes
 from .dynamics import moving_average
 from .problem import Problem
-from .solution import Solution
+from .solution import Solution, profile_of
 
 Results: TypeAlias = SpatialPanelResults[Problem, Solution]
-
-
-def _bands(
-    values: Array, errors: Array, index: pd.Index, alpha: float, df: int | None
-) -> pd.DataFrame:
-    check_fraction("alpha", alpha)
-    effect, error = values.ravel(), errors.ravel()
-    margin = critical_value(alpha, df) * error
-    lower, upper = effect - margin, effect + margin
-    columns = {"effect": effect, "std_err": error, "ci_lower": lower, "ci_upper": upper}
-    return pd.DataFrame(columns, index)
+Bands: TypeAlias = Literal["delta", "simulation", "profile"] | None
+_FEW_PERIODS, _DRAWS = 4, 2048
 
 
 class _Derived:
@@ -50,6 +44,47 @@ class _Derived:
     def _errors(self, function: Callable[[Array], Array]) -> Array:
         root = Covariance(self._results.cov_params().to_numpy()).root()
         return delta_errors(function, self._params, root)
+
+    def _bands(
+        self, function: Callable[[Array], Array], index: pd.Index, alpha: float, bands: Bands
+    ) -> pd.DataFrame:
+        check_fraction("alpha", alpha)
+        check_choice("bands", bands, (None, "delta", "simulation", "profile"))
+        effect, error = function(self._params).ravel(), self._errors(function).ravel()
+        critical = critical_value(alpha, degrees_of_freedom(self._results))
+        lower, upper = effect - critical * error, effect + critical * error
+        if (bands or self._default_bands) == "simulation":
+            draws = self._draws(critical / critical_value(alpha, None))
+            values = np.array([function(params).ravel() for params in draws])
+            lower, upper = np.quantile(values, [alpha / 2, 1 - alpha / 2], axis=0)
+        elif bands == "profile":
+            problem = problem_of(self._results)
+            with problem.threads():
+                profile = profile_of(problem, solution_of(self._results))
+                lower, upper = profile.limits(function, critical)
+        columns = {"effect": effect, "std_err": error, "ci_lower": lower, "ci_upper": upper}
+        return pd.DataFrame(columns, index)
+
+    @property
+    def _default_bands(self) -> str:
+        """With a free Psi and few periods, Phi is so imprecise that its powers are skewed."""
+        problem = problem_of(self._results)
+        is_free = problem.initial == "free" and self._results.method.endswith("qml")
+        return "simulation" if is_free and problem.n_periods <= _FEW_PERIODS else "delta"
+
+    def _draws(self, spread: float) -> list[Array]:
+        """Of the parameters, from their normal law with `spread` times its standard deviations."""
+        problem = problem_of(self._results)
+        root = Covariance(self._results.cov_params().to_numpy()).root()
+        # Quasi-random points give the quantiles more exactly than random ones.
+        points = qmc.Sobol(root.shape[1], seed=0).random(_DRAWS)
+        draws = self._params + spread * special.ndtri(points) @ root.T
+        parts = (problem.unpack(params) for params in draws)
+        return [
+            params
+            for params, (_, lam, omega) in zip(draws, parts)
+            if np.linalg.eigvalsh(omega)[0] > 0 and problem.range.admits(lam)
+        ]
 
 
 class ImpulseResponses(_Derived):
@@ -89,14 +124,24 @@ class ImpulseResponses(_Derived):
         return self._errors(lambda params: self._responses(params, orth, True))
 
     def summary_frame(
-        self, orth: bool = False, cumulative: bool = False, alpha: float = 0.05
+        self, orth: bool = False, cumulative: bool = False, alpha: float = 0.05, bands: Bands = None
     ) -> pd.DataFrame:
-        """By step, response and impulse: effect, std_err, ci_lower, ci_upper."""
-        values = self._responses(self._params, orth, cumulative)
-        errors = self.cum_effect_stderr(orth) if cumulative else self.stderr(orth)
+        """By step, response and impulse: effect, std_err, ci_lower, ci_upper.
+
+        Parameters
+        ----------
+        orth, cumulative : bool
+        alpha : float
+        bands : {"delta", "simulation", "profile"}, optional
+            A multiple of the standard error on each side; quantiles over seeded draws of the
+            parameters, which allow for skewness; or the range over the likelihood ratio's region,
+            as in ``profile_conf_int``. The default is "simulation" for a likelihood with
+            ``initial="free"`` and up to four periods after the first, and otherwise "delta".
+        """
         levels = [range(self.periods + 1), self.names, self.names]
         index = pd.MultiIndex.from_product(levels, names=["step", "response", "impulse"])
-        return _bands(values, errors, index, alpha, degrees_of_freedom(self._results))
+        responses = partial(self._responses, orth=orth, cumulative=cumulative)
+        return self._bands(responses, index, alpha, bands)
 
     def spread(
         self,
@@ -105,6 +150,7 @@ class ImpulseResponses(_Derived):
         orth: bool = False,
         cumulative: bool = False,
         alpha: float = 0.05,
+        bands: Bands = None,
     ) -> pd.DataFrame:
         """How an innovation in one entity reaches all entities, through the spatial filter.
 
@@ -113,8 +159,9 @@ class ImpulseResponses(_Derived):
         entity : label
         impulse : str, optional
             The variable that is shocked; by default the first.
-        orth, cumulative, alpha
-            As in `summary_frame`.
+        orth, cumulative, alpha, bands
+            As in `summary_frame`. The bands are "delta" by default, or "simulation", which solves
+            the filter for each draw.
 
         Returns
         -------
@@ -123,6 +170,7 @@ class ImpulseResponses(_Derived):
         """
         check_choice("impulse", impulse, (None, *self.names))
         check_choice("orth", orth, (False, True))
+        check_choice("bands", bands, (None, "delta", "simulation"))
         problem = problem_of(self._results)
         entities = problem.panel.entities
         if (source := locate(as_index([entity]), entities)[0]) < 0:
@@ -139,13 +187,7 @@ class ImpulseResponses(_Derived):
 
         levels = [range(self.periods + 1), entities, self.names]
         index = pd.MultiIndex.from_product(levels, names=["step", entities.name, "response"])
-        return _bands(
-            paths(self._params),
-            self._errors(paths),
-            index,
-            alpha,
-            degrees_of_freedom(self._results),
-        )
+        return self._bands(paths, index, alpha, bands or "delta")
 
     def plot(
         self,
@@ -155,13 +197,14 @@ class ImpulseResponses(_Derived):
         response: str | None = None,
         cumulative: bool = False,
         alpha: float = 0.05,
+        bands: Bands = None,
         ax: Axes = None,
     ) -> Axes:
         """Draw the responses with their bands, a panel for each pair of variables.
 
         Parameters
         ----------
-        orth, cumulative, alpha
+        orth, cumulative, alpha, bands
             As in `summary_frame`.
         impulse, response : str, optional
             Draw only these.
@@ -174,7 +217,7 @@ class ImpulseResponses(_Derived):
         check_choice("impulse", impulse, (None, *self.names))
         check_choice("response", response, (None, *self.names))
         rows, columns = ([name] if name else self.names for name in (response, impulse))
-        frame = self.summary_frame(orth, cumulative, alpha)
+        frame = self.summary_frame(orth, cumulative, alpha, bands)
         return figures.response_panels(frame, rows, columns, ax)
 
     def plot_cum_effects(self, orth: bool = False, **options: Any) -> Axes:
@@ -212,13 +255,14 @@ class VarianceDecomposition(_Derived):
         variances = (self._responses(params, True)[:-1] ** 2).cumsum(axis=0).transpose(1, 0, 2)
         return variances / variances.sum(axis=2, keepdims=True)
 
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """By response, steps ahead and impulse: share, std_err, ci_lower, ci_upper."""
+    def summary_frame(self, alpha: float = 0.05, bands: Bands = None) -> pd.DataFrame:
+        """By response, steps ahead and impulse: share, std_err, ci_lower, ci_upper.
+
+        `bands` is as for `ImpulseResponses.summary_frame`.
+        """
         levels = [self.names, range(1, self.periods + 1), self.names]
         index = pd.MultiIndex.from_product(levels, names=["response", "step", "impulse"])
-        frame = _bands(
-            self.decomp, self._errors(self._shares), index, alpha, degrees_of_freedom(self._results)
-        ).clip(0, 1)
+        frame = self._bands(self._shares, index, alpha, bands).clip(0, 1)
         return frame.rename(columns={"effect": "share"})
 
     def summary(self) -> pd.DataFrame:

@@ -15,14 +15,15 @@ from ..._base.results import SpatialPanelResults
 from ..._data.panel import Panel
 from ..._data.scenario import Scenario
 from ..._data.weights.network import Network
-from ..._errors import IdentificationError, check_choice, first_few, quoted
+from ..._errors import IdentificationError, check_choice, check_fraction, first_few, quoted
 from ..._inference.clustered import entity_covariance
 from ..._inference.heteroskedasticity import heteroskedasticity_test
-from ..._inference.hypothesis import HypothesisTest
+from ..._inference.hypothesis import HypothesisTest, critical_value
 from ..._inference.overidentification import moment_warnings
 from ..._inference.pairs import pooled_pairs
 from ..._inference.residual_tests import (
     DEGENERATE,
+    Correction,
     cross_dependence_test,
     moran_by_period,
     moran_test,
@@ -32,13 +33,21 @@ from ..._numerics.dense import selection
 from ..._reduced_form.prediction import Predicts, TimeEffects
 from ..._report.tables import Table, coefficient_cells
 from ..._typing import Array, ColumnsLike, IdsLike, Standardize, WeightsLike
+from .assumptions import random_effects_test
 from .dynamics import by_lag, eigenvalues, symmetric
 from .moran import moran
 from .problem import Problem
 from .reduced_form import VectorPredictor
 from .residuals import Residuals, redrawn_history, residuals_at
 from .responses import ImpulseResponses, VarianceDecomposition
-from .solution import Solution, estimation_errors, with_covariance
+from .solution import (
+    Solution,
+    estimation_errors,
+    likelihood_at,
+    process_test,
+    profile_of,
+    with_covariance,
+)
 
 Equations: TypeAlias = str | int | Sequence[str | int]
 
@@ -64,7 +73,7 @@ class SpatialPanelVARResults(SpatialPanelResults[Problem, Solution]):
 
     _title = "Spatial Panel VAR"
     _robust_to: ClassVar[dict[str, str]] = {"robust": "unequal variances (slopes only)"}
-    _redraws_entities = True
+    _redraws_entities = _corrects_cd = True
     _cov_notes: ClassVar[dict[str, str]] = {
         "robust": "Standard errors: a sandwich over entities, robust to non-normal errors, with "
         "Windmeijer's correction for GMM.",
@@ -167,15 +176,16 @@ class SpatialPanelVARResults(SpatialPanelResults[Problem, Solution]):
     def test_causality(
         self, caused: Equations, causing: Equations | None = None, kind: str = "wald"
     ) -> HypothesisTest:
-        """Wald test that the lags of `causing` do not help to predict `caused`.
+        """Test that the lags of `causing` do not help to predict `caused`.
 
         Parameters
         ----------
         caused, causing : str or int, or lists of them
             By default, all the other variables are causing.
-        kind : {"wald"}
+        kind : {"wald", "lr"}
+            After a likelihood, "lr" is the ratio behind `profile_conf_int`.
         """
-        check_choice("kind", kind, ("wald",))
+        check_choice("kind", kind, ("wald", "lr"))
         rows = self._variables(caused)
         others = [j for j in range(self.neqs) if j not in rows]
         columns = others if causing is None else self._variables(causing)
@@ -186,9 +196,30 @@ class SpatialPanelVARResults(SpatialPanelResults[Problem, Solution]):
         positions = by_lag(self._problem.positions, self.k_ar)[:, rows][:, :, columns].ravel()
         first, second = (", ".join(self.names[j] for j in side) for side in (columns, rows))
         null = f"{first} does not Granger-cause {second}"
+        if kind == "lr":
+            with self._problem.threads():
+                ratio = profile_of(self._problem, self._solution).statistic(
+                    positions, 0 * positions
+                )
+            name, df = "Granger causality likelihood ratio test", len(positions)
+            statistic = ratio / df if self._df else ratio
+            return HypothesisTest(name, null, statistic, df, df_denom=self._df)
         return self._contrasts().joint_test(
             "Granger causality Wald test", null, selection(positions, len(self._names))
         )
+
+    def profile_conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Intervals for the coefficients that invert the likelihood ratio, laid out as `conf_int`.
+
+        They hold where the likelihood is far from quadratic: with a free initial variance, few
+        periods and a root near one. They are robust to what the standard errors are.
+        """
+        check_fraction("alpha", alpha)
+        size, critical = self._problem.positions.size, critical_value(alpha, self._df)
+        with self._problem.threads():
+            profile = profile_of(self._problem, self._solution)
+            limits = profile.limits(lambda params: params[:size], critical)
+        return pd.DataFrame(limits.T, self._names[:size])
 
     def _variables(self, given: Equations) -> list[int]:
         listed = given if isinstance(given, Sequence) and not isinstance(given, str) else [given]
@@ -203,6 +234,31 @@ class SpatialPanelVARResults(SpatialPanelResults[Problem, Solution]):
         if self._solution.overidentification is None:
             raise IdentificationError('Only method="gmm" has overidentifying restrictions.')
         return self._solution.overidentification.test()
+
+    @property
+    def initial_on_bound(self) -> bool:
+        """Whether ``sigma2_initial`` less ``sigma2``, or a variance of the random effects, is
+        singular. The standard errors then use the expected information, and leave it free."""
+        return self._solution.initial_on_bound
+
+    def test_spatial_process(self) -> HypothesisTest:
+        """Test that what is constant over time follows the innovations' spatial process.
+
+        After "qml" that is the first period's deviations, and if it fails ``spatial_error`` is
+        biased. After the other methods it is the effects, which ``spatial_moments="all"`` and the
+        standard error of ``sigma2_entity`` rest on. With random effects it is both.
+        """
+        if not self._problem.matrices:
+            raise IdentificationError('This test needs spatial="error".')
+        with self._problem.threads():
+            return process_test(self._problem, self._solution)
+
+    def test_random_effects(self) -> HypothesisTest:
+        """Test that the effects are independent of the first period's deviations from them."""
+        if not self._problem.random_effects:
+            raise IdentificationError("This test needs random_effects=True.")
+        with self._problem.threads():
+            return random_effects_test(*likelihood_at(self._problem, self._solution))
 
     def test_moran(
         self, w: WeightsLike = None, *, w_ids: IdsLike = None, standardize: Standardize = None
@@ -239,14 +295,17 @@ class SpatialPanelVARResults(SpatialPanelResults[Problem, Solution]):
     def _by_equation(self, z: ArrayLike) -> pd.DataFrame:
         return pd.DataFrame({"statistic": z, "pvalue": 2 * stats.norm.sf(np.abs(z))}, self.names)
 
-    def _cd_test(self, network: Network | None) -> HypothesisTest:
+    def _cd_test(self, network: Network | None, correction: Correction | None) -> HypothesisTest:
         """Jointly, on innovations made uncorrelated across the equations."""
         scaled = self._innovations / self._innovations.std(axis=(0, 1))
         values, vectors = np.linalg.eigh(np.tensordot(scaled, scaled, ((0, 1), (0, 1))))
         whitened = scaled @ (vectors / np.sqrt(values) @ vectors.T)
         entities, equations = self._panel.entities, range(self.neqs)
         plain, separate = (
-            [cross_dependence_test(e[..., a], entities, "resid", network) for a in equations]
+            [
+                cross_dependence_test(e[..., a], entities, "resid", network, correction)
+                for a in equations
+            ]
             for e in (scaled, whitened)
         )
         test = replace(plain[0], by_equation=self._by_equation([t.statistic for t in plain]))
@@ -313,6 +372,8 @@ class SpatialPanelVARResults(SpatialPanelResults[Problem, Solution]):
         }
         if self.method.endswith("qml"):
             facts["Initial Condition"] = self._problem.initial
+        if self._problem.random_effects:
+            facts["Entity Effects"] = "random"
         if self._solution.overidentification is not None:
             facts["Moments"] = f"{self._solution.n_moments}, {self._solution.moments}"
             facts |= self._solution.overidentification.facts()
@@ -325,6 +386,17 @@ class SpatialPanelVARResults(SpatialPanelResults[Problem, Solution]):
             if self.method != "qml":
                 moments = self._solution.spatial_moments
                 notes.append(f'spatial_error is from the "{moments}" spatial moments.')
+        if self._problem.matrices and not self.method.endswith("qml"):
+            notes.append(
+                "The standard error of sigma2_entity assumes that the effects follow the "
+                f"innovations' spatial process (p = {self.test_spatial_process().pvalue:.3f}). If "
+                "they are smoother over space, it is too small."
+            )
+        if self._problem.random_effects:
+            notes.append(
+                "The effects (sigma2_level) are taken to be independent of the first period's "
+                "deviations from them: see test_random_effects()."
+            )
         return notes
 
     @property
@@ -350,10 +422,24 @@ class SpatialPanelVARResults(SpatialPanelResults[Problem, Solution]):
                 'initial="stationary" does not fit a VAR that is not stable. Use "free" or '
                 '"unit_root".'
             )
-        if self.method.endswith("qml") and initial == "free" and self._smallest_ratio < 0.9:
+        if self._solution.is_flat:
+            messages.append(
+                "The likelihood is flatter towards a unit root than the standard errors suggest, "
+                "so the usual intervals may be too short. Use profile_conf_int(), "
+                'test_causality(kind="lr"), and bands="profile" for responses.'
+            )
+        if self.initial_on_bound:
+            what = "A variance of the random effects"
+            what = what if self._problem.random_effects else "sigma2_initial less sigma2"
+            messages.append(
+                f"{what} is on its bound, where it is singular. The standard errors allow for "
+                "that, and are large: see profile_conf_int(). If the process began long ago, "
+                'initial="stationary" or "unit_root" is more precise.'
+            )
+        if self.method.endswith("qml") and initial == "unrestricted" and self._smallest_ratio < 0.9:
             messages.append(
                 "sigma2_initial is too small beside sigma2 for a VAR. The coefficients are then "
-                'often too large, and their intervals too short. Try initial="stationary" or '
-                '"unit_root", or method="gmm" with moments="all".'
+                'often too large, and their intervals too short. Use initial="free", which '
+                "bounds it."
             )
-        return messages
+        return [*messages, *self._solution.contradictions]
