@@ -11,7 +11,8 @@ from scipy.sparse.linalg import splu
 
 
 def row_standardized(links: sparse.sparray) -> sparse.csr_array:
-    return sparse.csr_array(sparse.diags_array(1 / links.sum(axis=1)) @ links)
+    sums = links.sum(axis=1)
+    return sparse.csr_array(sparse.diags_array(1 / np.where(sums > 0, sums, 1)) @ links)
 
 
 def grid_weights(rows: int, columns: int) -> sparse.csr_array:

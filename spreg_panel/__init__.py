@@ -7,6 +7,7 @@ from . import _old_pickles as _old_pickles
 from . import datasets, diagnostics, plots, simulate
 from ._base.saving.archive import load
 from ._data.defactor import defactor
+from ._data.weights.link_tuning import tune_predicted_network
 from ._data.weights.predicted_network import predicted_network
 from ._data.weights.reading import TimeVarying
 from ._errors import (
@@ -86,4 +87,5 @@ __all__ = [
     "predicted_network",
     "progress",
     "simulate",
+    "tune_predicted_network",
 ]

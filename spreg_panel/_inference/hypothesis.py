@@ -24,6 +24,9 @@ class HypothesisTest:
         p-value is two-sided unless `one_sided`.
     df_denom : int or None
         If set, the statistic is an F with these degrees of freedom below, or without `df` a t.
+    hotelling_df : float or None
+        If set, the statistic is Hotelling's T-squared: a chi-squared one whose covariance is as
+        noisy as if it came from that many normal observations.
     by_period, by_equation : pandas.DataFrame or None
         What lies behind a pooled test, where there is such a table.
 
@@ -45,11 +48,16 @@ class HypothesisTest:
     by_period: pd.DataFrame | None = field(default=None, compare=False)
     by_equation: pd.DataFrame | None = field(default=None, compare=False)
     df_denom: int | None = None
+    hotelling_df: float | None = None
 
     @property
     def pvalue(self) -> float:
         if self.one_sided:
             return float(special.ndtr(-self.statistic))
+        if self.hotelling_df and self.df:
+            spare = self.hotelling_df - self.df + 1
+            ratio = self.statistic * spare / (self.hotelling_df * self.df)
+            return float(special.fdtrc(self.df, spare, ratio))
         return tail_probability(self.statistic, self.df, self.df_denom)
 
     def summary(self) -> str:
@@ -60,6 +68,8 @@ class HypothesisTest:
         law = "z" if self.df is None else f"chi2({self.df})"
         if self.df_denom is not None:
             law = f"t({self.df_denom})" if self.df is None else f"F({self.df}, {self.df_denom})"
+        if self.hotelling_df:
+            law = f"T2({self.df}, {self.hotelling_df:.0f})"
         outcome = f"{law} = {self.statistic:.3f}, p-value = {self.pvalue:.4f}"
         outcome += " (one-sided)" * self.one_sided
         tables = [t for t in (self.by_equation, self.by_period) if t is not None]

@@ -8,10 +8,11 @@ import patsy
 from statsmodels.stats.contrast import ContrastResults
 
 from .._errors import EstimationWarning, first_few, warn
-from .._numerics.dense import invert_positive
+from .._numerics.dense import inverse_root, invert_positive
 from .._typing import Array, Matrix
 from .covariance import Covariance
 from .hypothesis import HypothesisTest
+from .scores import Scores
 
 # Text, a matrix R, a pair (R, q) or a dict, as in statsmodels.
 Hypothesis: TypeAlias = Any
@@ -108,3 +109,17 @@ class Contrasts:
                 "known, so its p-value is not valid for them.",
                 EstimationWarning,
             )
+
+
+def hotelling_df(errors: Scores, covariance: Array) -> float:
+    """The degrees of freedom of the Wishart matrix that is as noisy as the sandwich `covariance` of
+    these q `errors`, as in Tipton and Pustejovsky (2015). Heavy tails make them far fewer than the
+    entities.
+
+    Derived here: an entity adds o o' + g g' / 2 to the sandwich, as in `clustered`.
+    """
+    whitened, q = errors.combined(inverse_root(covariance)), len(errors)
+    own, between = whitened.own_parts().sum(axis=1), whitened.between_parts().sum(axis=1)
+    oo, gg, og = ((a * b).sum(axis=1) for a, b in ((own, own), (between, between), (own, between)))
+    noise = (oo**2 + gg**2 / 4 + og**2).sum() - q / len(own)
+    return float(np.clip(q * (q + 1) / max(noise, 1e-300), q, len(own) - 1))

@@ -42,6 +42,10 @@ class MovingAverage:
         """(entities, columns), from (entities, periods, columns)."""
         return np.einsum("t,itc->ic", self.mean_weights, values)
 
+    def spread(self, values: Array) -> Array:
+        """The transpose of `mean`."""
+        return np.einsum("t,ic->itc", self.mean_weights, values)
+
     def mix(self, matrix: Array, values: Array) -> Array:
         """Apply one of the matrices above to (entities, periods, columns)."""
         return values if self.is_identity else matrix @ values

@@ -25,15 +25,19 @@ def largest_root(lag: Matrix, dynamics: Dynamics) -> float:
     if not dynamics:
         return 0.0
     system = {k: sparse.csr_array(matrix) for k, matrix in ({0: lag} | dynamics).items()}
-    components = strong_components(sum(map(abs, system.values())))
+    components = strong_components(_links(system))
     system = {k: within(matrix, components) for k, matrix in system.items()}
     root = _root(system, _ROUGH)
     return _root(system, _FINE) if abs(root - 1) < _NEAR_ONE else root
 
 
+def _links(system: Dynamics) -> Matrix:
+    return sum(map(abs, system.values()))
+
+
 def _root(system: Dynamics, tol: float) -> float:
     """`system` has A under the lag 0."""
-    links = sum(map(abs, system.values()))
+    links = _links(system)
     if (potential := symmetrizing_potential(links)) is not None:
         root = operator_extreme(_companion(system, potential), "LM", tol)
         if not np.isnan(root):

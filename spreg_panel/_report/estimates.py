@@ -15,6 +15,10 @@ DOUBTS = (
     "The residuals contradict these standard errors: see the fit's summary.",
     "Serial correlation makes these estimates inconsistent: see the fit's summary.",
 )
+BIASED_MEANS = (
+    "A lag of the response biases the mean group estimates by order 1/T, so that their intervals "
+    "miss too often. Report mean_group(jackknife=True)."
+)
 ROBUST_TO = "Errors robust to"
 
 
@@ -106,7 +110,8 @@ class Estimates(WaldInference):
         sizes = (key for key in ("Entities", "Periods") if f"No. {key}" in self._facts)
         facts = {key: self._facts[f"No. {key}"] for key in sizes}
         facts |= {ROBUST_TO: self._robust_to} if self._robust_to else {}
-        cautions = [f"{name}: {note}" for note in (NOT_CONVERGED, *DOUBTS) if note in self._notes]
+        repeated = NOT_CONVERGED, BIASED_MEANS, *DOUBTS
+        cautions = [f"{name}: {note}" for note in repeated if note in self._notes]
         return Column(self, facts, cautions)
 
     def __repr__(self) -> str:

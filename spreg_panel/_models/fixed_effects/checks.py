@@ -58,12 +58,13 @@ def _absorbed_message(problem: Problem, names: list[str], absorbed: Array) -> st
     if problem.entity_effects and invariant.any():
         return (
             f"The entity effects absorb {first_few(np.array(names)[invariant])}, which do not vary "
-            "over time where the response is observed. Drop those terms, or use random effects "
-            "(SpatialRandomEffects)."
+            "over time where the response is observed. Drop those terms and recover their slopes "
+            "with the result's invariant_effects(), or use SpatialRandomEffects."
         )
     return (
         f"The effects absorb {first_few(np.array(names)[absorbed])}, which vary only by period, "
-        'or as a sum of entity and period parts. Drop those terms, or use effects="entity".'
+        'or as a sum of entity and period parts. Drop those terms, or use effects="entity". The '
+        "result's invariant_effects() recovers the slope of one that varies only by period."
     )
 
 

@@ -43,6 +43,16 @@ class CompleteProjection:
             values = values - time
         return Regression(values, np.zeros((1, 1, width)), entity, time)
 
+    def loadings(self, on_entities: Array, on_periods: Array) -> Array:
+        process = self._process
+        result = np.zeros((process.n, *on_periods.shape))
+        if self._time:
+            weights = process.error.apply(self._filtered_ones, transpose=True)
+            result = np.multiply.outer(weights / weights.sum(), on_periods)
+        if self._entity:
+            result += process.time.spread(on_entities - result.sum(axis=1))
+        return result
+
     def _times_b(self, j: int, transpose: bool = False) -> Array:
         """(n,): X_j b, or X_j'b."""
         return self._process.multiplier(j, self._b, transpose) if self._time else self._b

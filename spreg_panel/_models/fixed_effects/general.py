@@ -103,6 +103,21 @@ class GeneralProjection:
             remainder -= entity[:, None]
         return Regression(remainder, shift.reshape(values.shape), entity, time)
 
+    def loadings(self, on_entities: Array, on_periods: Array) -> Array:
+        nuisance, time, width = self._nuisance, self._time, on_entities.shape[1]
+        weights = np.vstack(
+            [
+                np.zeros((self._m, width)),
+                on_entities[: nuisance.n_entities],
+                on_periods[nuisance.periods],
+            ]
+        )
+        weights = np.pad(weights, ((0, self._z.shape[1] - len(weights)), (0, 0)))
+        direct = time.spread(on_entities * nuisance.demeaned)
+        weights = weights - self._columns.T @ direct.reshape(self._size, -1)
+        whitened = (self._z @ self._gram.solve(weights)).reshape(direct.shape)
+        return direct + self._process.error.apply(time.mix(time.whitener.T, whitened), True)
+
     @cached_property
     def _g_z(self) -> list[Matrix]:
         """G_j Z for each direction, except that a lag's is left at zero in the dummies' columns."""

@@ -42,6 +42,10 @@ class Projection(Protocol):
     def regress(self, values: Array) -> Regression:
         """`values` is (n, T, columns), not whitened."""
 
+    def loadings(self, on_entities: Array, on_periods: Array) -> Array:
+        """(n, T, columns): the transpose of `regress`. Sums of its effects, with the weights
+        (n, columns) and (T, columns), are these times its `values`."""
+
     @property
     def rank(self) -> int:
         """The rank of Q: the paper's N1, or N if there are no effects."""

@@ -1,24 +1,37 @@
 """What a fixed effects fit adds to the shared results."""
 
+from collections.abc import Sequence
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import numpy as np
 import pandas as pd
 
 from ..._base.covariance_choice import CovarianceChoice
 from ..._base.results import SpatialPanelResults
+from ..._data.formula.evaluator import Environment, capture
 from ..._data.weights.network import Network, as_operators
-from ..._errors import count
+from ..._errors import IdentificationError, PanelWarning, check_choice, count, first_few, warn
 from ..._inference.heteroskedasticity import heteroskedasticity_test
 from ..._inference.hypothesis import HypothesisTest
 from ..._inference.serial_correlation import SerialTest, static_test
+from ..._report.estimates import NOT_CONVERGED, Estimates
 from ..._typing import Array
 from .checks import design_notes
+from .covariates import read_covariates
+from .invariant import Decomposition
 from .problem import Problem
 from .reduced_form import FixedEffectsReducedForm
 from .solution import Solution, moran, with_covariance
 from .variance import ScoreVariance, Shape
+
+_REMAINDERS = {
+    "entity": "The rest of the effects is taken to be independent across entities, unless the "
+    "fit's covariance is clustered by groups of them, or is Conley's.",
+    "period": "The rest of the effects is taken to be independent over time, unless the fit's "
+    "covariance is Driscoll and Kraay's. A trend in it calls for a trend among the terms.",
+    "fixed": "The standard errors hold the rest of the effects fixed.",
+}
 
 
 class SpatialFixedEffectsResults(SpatialPanelResults[Problem, Solution]):
@@ -87,6 +100,58 @@ class SpatialFixedEffectsResults(SpatialPanelResults[Problem, Solution]):
         if not self._problem.time_effects:
             raise AttributeError('There are no time effects. Use effects="time" or "both".')
         return self._panel.by_period(self._reduced_form.fitted_effects[1], "time_effects")
+
+    def invariant_effects(
+        self,
+        terms: str | Sequence[str],
+        *,
+        remainder: Literal["random", "fixed"] = "random",
+        data: pd.DataFrame | None = None,
+        eval_env: Environment = 0,
+    ) -> Estimates:
+        """The slopes of covariates that the effects absorb, recovered from those effects.
+
+        They are causal only if the rest of the effects is unrelated to these covariates.
+
+        Parameters
+        ----------
+        terms : str or list of str
+            As on the right of a formula. All must be constant over time, such as a region, or all
+            the same for every entity, such as a national policy.
+        remainder : {"random", "fixed"}
+            Whether the standard errors count the rest of the effects as chance. "fixed" is about
+            these very entities or periods, and needs independent errors of one variance.
+        data : pandas.DataFrame, optional
+            Further columns, under the index of the fit's data.
+        eval_env : int or patsy.EvalEnvironment
+            As in ``from_formula``.
+        """
+        check_choice("remainder", remainder, ("random", "fixed"))
+        problem, solution, panel = self._problem, self._solution, self._panel
+        if remainder == "fixed" and solution.clustering:
+            raise ValueError('remainder="fixed" has no clustered form. Use "random".')
+        covariates = read_covariates(panel, terms, data, capture(eval_env, 1))
+        unit, labels = (
+            ("entity", panel.entities) if covariates.by_entity else ("period", panel.periods)
+        )
+        if not (problem.entity_effects if covariates.by_entity else problem.time_effects):
+            raise IdentificationError(
+                f"The model has no effect for each {unit}, so it does not absorb "
+                f"{first_few(covariates.names)}. Put that in the model's formula."
+            )
+        with problem.threads():
+            split = Decomposition(problem, solution, self._reduced_form, covariates, labels)
+            covariance, df = split.covariance(remainder == "random")
+        notes = [NOT_CONVERGED] * (not self.converged) + self._covariance_doubts
+        notes.append(_REMAINDERS[unit if remainder == "random" else remainder])
+        if not split.used.all():
+            notes.append(f"Left out, with no identified effect: {first_few(labels[~split.used])}.")
+            warn(notes[-1], PanelWarning)
+        facts = {"Dep. Variable": panel.y_name, "Remainder": remainder}
+        facts["No. Entities" if covariates.by_entity else "No. Periods"] = str(split.used.sum())
+        title = f"Effects of {'time' if covariates.by_entity else 'space'}-invariant covariates"
+        params = pd.Series(split.params, covariates.names)
+        return Estimates(params, covariance, split.used.sum(), title, facts, notes, df)
 
     @property
     def missing_predictions(self) -> pd.Series:

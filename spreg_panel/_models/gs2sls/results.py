@@ -11,15 +11,16 @@ from ..._base.covariance_choice import CovarianceChoice
 from ..._base.results import SpatialPanelResults
 from ..._data.model_weights import unstable_lag_message
 from ..._data.weights.network import Network
-from ..._errors import EstimationWarning, count, first_few, warn
+from ..._errors import EstimationWarning, check_choice, count, first_few, warn
 from ..._inference.heteroskedasticity import heteroskedasticity_test
 from ..._inference.hypothesis import HypothesisTest
 from ..._inference.serial_correlation import SerialTest, static_test
+from ..._inference.wald import hotelling_df
 from ..._numerics.dense import selection
 from ..._typing import Array
 from .problem import Problem
 from .reduced_form import PeriodReducedForm
-from .solution import Solution, innovations, moran, with_covariance
+from .solution import Solution, estimation_errors, innovations, moran, with_covariance
 
 
 class GS2SLSResults(SpatialPanelResults[Problem, Solution]):
@@ -67,7 +68,9 @@ class GS2SLSResults(SpatialPanelResults[Problem, Solution]):
     def _flips_signs(self) -> bool:
         return self.method == "heteroskedastic"
 
-    def test_homogeneity(self, terms: str | Sequence[str] | None = None) -> HypothesisTest:
+    def test_homogeneity(
+        self, terms: str | Sequence[str] | None = None, *, use_correction: bool | None = None
+    ) -> HypothesisTest:
         """Wald test that the coefficients are the same in all periods.
 
         It allows an entity's errors to be correlated over time.
@@ -76,7 +79,11 @@ class GS2SLSResults(SpatialPanelResults[Problem, Solution]):
         ----------
         terms : str or list of str, optional
             Columns of `period_params` to test jointly. By default all but ``sigma2``.
+        use_correction : bool, optional
+            Let the p-value allow for the noise in a sandwich over entities, as it does by default.
+            False gives the plain Wald test, which rejects too often.
         """
+        check_choice("use_correction", use_correction, (None, False, True))
         if len(self._problem.sections) < 2:
             raise ValueError("This test compares periods. Fit two or more, with time=.")
         stems = self._problem.stems
@@ -85,16 +92,26 @@ class GS2SLSResults(SpatialPanelResults[Problem, Solution]):
         later = selection(rows[:, 1:].ravel(), len(self._names))
         earlier = selection(rows[:, :-1].ravel(), len(self._names))
         restrictions, n = later.shape[0], len(self._panel.entities)
-        if self.cov_type == "robust" and restrictions > n / 20:
+        solution, clustering = self._solution, self._solution.clustering
+        by_entity = self.cov_type == "robust" or bool(clustering and not clustering.joins_entities)
+        corrects = by_entity and (
+            solution.corrects_tests if use_correction is None else use_correction
+        )
+        if (corrects or self.cov_type == "robust") and restrictions > n / (5 if corrects else 20):
             warn(
                 f"A test of {restrictions} restrictions on {n} entities rejects too often. Test "
                 "fewer terms or periods.",
                 EstimationWarning,
             )
         null = f"all periods have the same {first_few(names, 8)}"
-        return self._contrasts().joint_test(
-            "Wald test of equal coefficients", null, later - earlier
-        )
+        name, changes = "Wald test of equal coefficients", later - earlier
+        if not corrects:
+            return self._contrasts().joint_test(name, null, changes)
+        statistic = self._contrasts().chi2(changes)
+        with self._problem.threads():
+            errors = estimation_errors(self._problem, solution).combined(changes.toarray())
+            df = hotelling_df(errors, self._covariance.of(changes).dense())
+        return HypothesisTest(name, null, statistic, restrictions, hotelling_df=df)
 
     @cached_property
     def _reduced_form(self) -> PeriodReducedForm:

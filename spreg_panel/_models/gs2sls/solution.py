@@ -43,6 +43,7 @@ def solve(
         llf=None,
         at_bound=flags[:, 0].ravel()[order],
         weak=flags[:, 1].ravel()[order],
+        corrects_tests=True,
         maxiter=int(maxiter),
         tol=tol,
     )
@@ -57,8 +58,7 @@ def with_covariance(
 ) -> Solution:
     """`periods` are the solution's steps, if they are at hand."""
     periods = periods or _steps(problem, solution)
-    first, *rest = (steps.estimation_errors() for steps in periods)
-    errors = first.joined(*rest).combined(np.eye(len(solution.params))[_order(problem)])
+    errors = estimation_errors(problem, solution, periods)
 
     def faults() -> list[str]:
         # The default is clustered already, but the classic spatial error needs equal variances.
@@ -69,6 +69,13 @@ def with_covariance(
 
     own = partial(_covariance, errors, choice.cov_type == "robust")
     return covered(problem, solution, choice, own, lambda: errors, faults)
+
+
+def estimation_errors(
+    problem: Problem, solution: Solution, periods: list[Steps] | None = None
+) -> Scores:
+    first, *rest = (steps.estimation_errors() for steps in periods or _steps(problem, solution))
+    return first.joined(*rest).combined(np.eye(len(solution.params))[_order(problem)])
 
 
 def _steps(problem: Problem, solution: Solution) -> list[Steps]:

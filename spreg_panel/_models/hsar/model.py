@@ -9,7 +9,13 @@ from numpy.typing import ArrayLike
 from ..._base.covariance_choice import DEFAULT_COV_TYPE, Clustered, CovKwds
 from ..._base.model import SpatialPanelModel
 from ..._data.build import Rules, read_panel
-from ..._errors import check_choice, check_fraction, check_stopping_rule, reject_unknown
+from ..._errors import (
+    check_choice,
+    check_fraction,
+    check_integer,
+    check_stopping_rule,
+    reject_unknown,
+)
 from ..._typing import Array, ColumnsLike, IdsLike, Standardize, WeightsLike
 from . import likelihood
 from .filter import spatial_filter
@@ -87,6 +93,7 @@ class HSAR(SpatialPanelModel[Problem]):
         tol: float = 1e-8,
         start_params: ArrayLike | None = None,
         *,
+        starts: int | None = None,
         cov_kwds: CovKwds = None,
         use_t: bool | None = None,
         **unknown: object,
@@ -107,6 +114,10 @@ class HSAR(SpatialPanelModel[Problem]):
             Stop when the Newton decrement of the per-period log-likelihood is below this.
         start_params : array_like or pandas.Series, optional
             All parameters, as in ``params``; only the spatial ones matter. Zero by default.
+        starts : int, optional
+            How many further seeded starts to search from. By default up to 64 where two entities
+            are each other's main neighbour, as with `per_link`; elsewhere, or with `start_params`,
+            none.
         cov_kwds : dict, optional
         use_t : bool, optional
             The options of ``get_robustcov_results``.
@@ -115,11 +126,15 @@ class HSAR(SpatialPanelModel[Problem]):
         check_choice("method", method, ("qml",))
         choice = self._choice(cov_type, cov_kwds, use_t)
         check_stopping_rule(maxiter, tol)
+        check_integer("starts", 0 if starts is None else starts, 0)
         problem, start = self._problem, np.zeros(len(self._problem.terms.names))
         if start_params is not None:
             start = self._as_params(start_params, "start_params")[problem.regressions.psi_index]
+            starts = starts or 0
         with problem.threads():
-            return self._results(solve(problem, choice, start, maxiter, tol))
+            return self._results(
+                solve(problem, choice, start, starts and int(starts), maxiter, tol)
+            )
 
     def loglike(self, params: ArrayLike) -> float:
         """The Gaussian log-likelihood, equation 7."""

@@ -17,7 +17,7 @@ from ..._inference.covariance import Covariance
 from ..._inference.hypothesis import HypothesisTest, critical_value
 from ..._inference.serial_correlation import SerialTest
 from ..._inference.wald import Contrasts
-from ..._report.estimates import NOT_CONVERGED, ROBUST_TO, Column, Estimates
+from ..._report.estimates import BIASED_MEANS, NOT_CONVERGED, ROBUST_TO, Column, Estimates
 from ..._report.tables import Table, coefficient_cells, number
 from ..._typing import Array, ColumnsLike
 from . import mean_group
@@ -174,6 +174,7 @@ class HSARResults(SpatialPanelResults[Problem, Solution]):
             block = self._covariance.of(weights / counts[:, None]).dense()
             covariance[k:], covariance[:, k:] = 0.0, 0.0
             covariance[k:, k:] = np.where(block.diagonal() > 0, block, np.nan)
+        notes += [BIASED_MEANS] * (self._has_lag_bias and not jackknife)
         if not self.converged:
             notes.insert(0, NOT_CONVERGED)
         facts = {
@@ -185,6 +186,28 @@ class HSARResults(SpatialPanelResults[Problem, Solution]):
         title = "Mean group estimates" + ("" if group is None else f": {group}")
         params = pd.Series(means, index=list(table.columns[:-1]))
         return Estimates(params, covariance, used.sum(), title, facts, notes, robust_to=_MEAN_GROUP)
+
+    @property
+    def _has_lag_bias(self) -> bool:
+        return any(term.lags_of(self._panel.response) for term in self._panel.terms)
+
+    def _cautions(self) -> list[str]:
+        messages = [
+            "The likelihood has many maxima, and no two fresh starts reached the best one found, "
+            "so there may be a higher one. Raise starts=."
+        ] * (not self._solution.is_exhaustive)
+        if (rival := self._solution.rival) is None:
+            return messages
+        index = self._system.psi_index
+        gaps = np.abs(rival - self._solution.params[index]) * self._system.terms.weight_norms
+        j = int(gaps.argmax())
+        return [
+            *messages,
+            f"The likelihood has a second maximum, with {self._names[index[j]]} = {rival[j]:.3g} "
+            f"instead of {self.params.iloc[index[j]]:.3g}, that the data cannot rule out. The "
+            "standard errors do not allow for it. Coefficients that cover several neighbours, or "
+            "that groups share (lag_groups=), are better identified.",
+        ]
 
     def _mean_group_note(self, dropped: int) -> str:
         note = "Mean group standard errors come from the spread over entities"
@@ -259,7 +282,8 @@ class HSARResults(SpatialPanelResults[Problem, Solution]):
 
     def _table_column_(self, name: str) -> Column:
         column = super()._table_column_(name)
-        return column._replace(facts=column.facts | {ROBUST_TO: _MEAN_GROUP})
+        cautions = column.cautions + [f"{name}: {BIASED_MEANS}"] * self._has_lag_bias
+        return column._replace(facts=column.facts | {ROBUST_TO: _MEAN_GROUP}, cautions=cautions)
 
     def _term_positions(self) -> dict[str, Array]:
         columns = {t.name: self._panel.x_names[t.start : t.stop] for t in self._panel.terms}
@@ -305,6 +329,9 @@ class HSARResults(SpatialPanelResults[Problem, Solution]):
             extremes = f"from +/-{limits.min():.4g} to +/-{limits.max():.4g}"
             admissible = f"+/-{self._problem.bound:g} over the entity's row sum: {extremes}"
         notes = [self._mean_group_note(len(self.at_bound))]
+        notes += [BIASED_MEANS] * self._has_lag_bias
+        if n_starts := self._solution.n_starts:
+            notes.append(f"The best maximum from {n_starts + 1} starts; starts= sets more.")
         notes.append(f"Admissible range of each spatial coefficient: {admissible}.")
         if self._system.terms.suits_sparse:
             notes.append(

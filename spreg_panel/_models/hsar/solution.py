@@ -12,7 +12,7 @@ from ..._inference.clustering import read_clustering
 from ..._inference.default_check import LEVEL, describe, matter
 from ..._inference.serial_correlation import if_possible
 from ..._typing import Array
-from . import qml
+from . import qml, rivals
 from .entity_table import EntityTable
 from .information import Curvature
 from .likelihood import loglike_by_period
@@ -24,22 +24,37 @@ _STRONG_AUTOCORRELATION, _LONG_PANEL = 0.2, 100
 
 @dataclass(frozen=True, kw_only=True)
 class Solution(PanelSolution):
-    """The covariance is too large to write out. It comes, factored, from the `curvature`."""
+    """The covariance is too large to write out. It comes, factored, from the `curvature`.
 
+    `starts` is what was asked for; the three fields after it are those of `rivals.Search`.
+    """
+
+    arguments = ("maxiter", "tol", "starts")
     maxiter: int
     tol: float
+    starts: int | None = 0
+    n_starts: int = 0
+    rival: Array | None = None
+    is_exhaustive: bool = True
     curvature: Curvature | None = field(default=None, metadata=NOT_SAVED)
 
 
 def solve(
-    problem: Problem, choice: CovarianceChoice, start: Array, maxiter: int, tol: float
+    problem: Problem,
+    choice: CovarianceChoice,
+    start: Array,
+    starts: int | None,
+    maxiter: int,
+    tol: float,
 ) -> Solution:
     """Maximise equation 7, from the spatial coefficients in `start` (p,)."""
     system, terms = problem.regressions, problem.terms
     limits = problem.bound / terms.weight_norms
     if (np.abs(start) > limits * (1 + 1e-9)).any() or not qml.is_admissible(terms, start):
         raise ValueError("start_params has spatial coefficients outside the admissible range.")
-    maximum = qml.estimate(system, problem.bound, np.clip(start, -limits, limits), maxiter, tol)
+    first = qml.estimate(system, problem.bound, np.clip(start, -limits, limits), maxiter, tol)
+    search = rivals.search(system, problem.bound, first, starts, maxiter, tol)
+    maximum = search.maximum
     params = system.params_given(maximum.point)
     curvature = Curvature(system, params)
     at_bound, weak = np.zeros((2, len(params)), dtype=bool)
@@ -55,6 +70,10 @@ def solve(
         weak=weak & ~at_bound,
         maxiter=int(maxiter),
         tol=tol,
+        starts=starts,
+        n_starts=search.n_starts,
+        rival=search.rival,
+        is_exhaustive=search.is_exhaustive,
         curvature=curvature,
     )
     solution = chosen(solution, choice)

@@ -17,7 +17,7 @@ class Helmert:
         self._inverse_last = np.linalg.inv(factors[count:])
         differences = np.hstack([np.eye(count), -factors[:count] @ self._inverse_last])
         # Orthogonalised from the last period backwards, each row keeps to its own and later ones.
-        triangle = np.linalg.qr((differences * np.sqrt(variances))[::-1].T, mode="r")
+        triangle = np.asarray(np.linalg.qr((differences * np.sqrt(variances))[::-1].T, mode="r"))
         root = (triangle * np.sign(triangle.diagonal())[:, None]).T[::-1, ::-1]
         self.matrix = np.triu(np.linalg.solve(root, differences))
         # Otherwise the last row would jump where that determinant passes through zero.

@@ -185,7 +185,7 @@ class NetworkGMM(SpatialPanelModel[Problem]):
         problem, start = self._problem, None
         if start_params is not None:
             given = self._as_params(start_params, "start_params")
-            start = np.pad(given, (problem.n_hidden, 0))
+            start = problem.theta(np.zeros(problem.n_hidden), given)
             problem.specification.start_from(start[problem.spatial_positions])
         with problem.threads():
             return self._results(solve(problem, method, choice, start, maxiter, tol))

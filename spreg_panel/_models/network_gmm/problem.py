@@ -204,14 +204,56 @@ class Problem(PanelProblem):
         """Where the spatial coefficients are among the parameters."""
         return slice(self.x.shape[2], self.n_slopes + len(self.specification.error))
 
+    def origins(self, values: Array) -> Array:
+        """(T, columns): the means of (n, T, columns) that the hidden parameters would take up.
+
+        Without them those parameters stay small, and the search is the same from any origin.
+        """
+        by_period = values.mean(axis=0)
+        if self.n_time_effects and self.intercept:
+            return by_period
+        return 0 * by_period + bool(self.row_sums.size) * by_period.mean(axis=0)
+
+    def _plain(self) -> Array:
+        lagged = [multiply(matrix, self.y) for matrix in self.specification.lag.matrices]
+        return np.concatenate([self.x, *lagged, self.y], axis=2)
+
+    @cached_property
+    def _about_intercept(self) -> tuple[Array, Array]:
+        """For the same reason: which column is a reported intercept, and the others' means."""
+        if self.effects != "none" or not self.panel.has_constant:
+            return np.zeros(self.n_slopes + 1), np.zeros(self.n_slopes + 1)
+        plain = self._plain()
+        is_intercept = (plain == 1).all(axis=(0, 1))
+        return 1.0 * is_intercept, plain.mean(axis=(0, 1)) * ~is_intercept
+
+    def _intercept_gap(self, theta: Array) -> Array:
+        """What the reported parameters have more than the estimator's."""
+        which, means = self._about_intercept
+        gap = which[:-1] * (means[-1] - means[:-1] @ theta[: self.n_slopes])
+        return np.pad(gap, (0, len(theta) - len(gap)))
+
+    def reported(self, theta: Array) -> Array:
+        return (theta + self._intercept_gap(theta))[self.n_hidden :]
+
+    @property
+    def reporting(self) -> Array:
+        """The derivative of `reported`."""
+        which, means = (
+            np.pad(v[:-1], (0, len(self.units) - self.n_slopes)) for v in self._about_intercept
+        )
+        return (np.eye(len(which)) - np.outer(which, means))[self.n_hidden :]
+
+    def theta(self, hidden: Array, params: Array) -> Array:
+        """The estimator's parameters, from the `reported` ones."""
+        joined = np.append(hidden, params)
+        return joined - self._intercept_gap(joined)
+
     @cached_property
     def columns(self) -> Array:
         """(n, T, columns): [x, Wy, y], then the same after each error matrix."""
-        lagged = [multiply(matrix, self.y) for matrix in self.specification.lag.matrices]
-        plain = np.concatenate([self.x, *lagged, self.y], axis=2)
-        if self.row_sums.size:
-            # The row sums' coefficients then stay small, whatever the variables' origins.
-            plain[:, :, self.n_hidden :] -= plain[:, -1, self.n_hidden :].mean(axis=0)
+        plain = self._plain() - self._about_intercept[1]
+        plain[:, :, self.n_hidden :] -= self.origins(plain[:, :, self.n_hidden :])
         filtered = [multiply(matrix, plain) for matrix in self.specification.error.matrices]
         for columns in filtered:
             columns[:, :, self.n_time_effects : self.n_hidden] = 0

@@ -17,8 +17,8 @@ class NetworkReducedForm(ReducedForm):
     def __init__(self, problem: Problem, solution: Solution) -> None:
         super().__init__(problem.panel, solution.params, problem.weights)
         self._problem, self._solution = problem, solution
-        self.parameters = problem.unpack(solution.theta)
-        self._on_row_sums = solution.theta[problem.n_time_effects : problem.n_hidden]
+        self.parameters = problem.unpack(solution.theta(problem))
+        self._on_row_sums = solution.theta(problem)[problem.n_time_effects : problem.n_hidden]
         is_by_period = any(period is not None for _, period in problem.row_sum_terms)
         self.is_steady = not (np.ptp(solution.period_variances) or is_by_period)
 
@@ -38,14 +38,13 @@ class NetworkReducedForm(ReducedForm):
     def effects(self, values: Array) -> Effects:
         problem, (_, rho, factors) = self._problem, self.parameters
         time, estimated = None, self._solution.time_effects
-        # As in the problem's columns.
-        level = values[-1].mean(axis=0) if problem.row_sums.size else 0.0
-        values = values - level
+        origins = problem.origins(entities_first(values))
+        level = origins[0] * (not len(estimated))
         if len(estimated):
             time = values.mean(axis=1)
-            time[:, 0] = np.pad(estimated, (0, len(time) - len(estimated)))
+            time[:, 0] = origins[:, 0] + np.pad(estimated, (0, len(time) - len(estimated)))
             values = values - time[:, None]
-        composite = problem.specification.error.at(rho).apply(entities_first(values))
+        composite = problem.specification.error.at(rho).apply(entities_first(values - level))
         composite[:, :, 0] -= problem.row_sums @ self._on_row_sums
         weighted = factors / self._solution.period_variances[:, None]
         covariance = np.linalg.inv(factors.T @ weighted)

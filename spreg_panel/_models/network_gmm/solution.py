@@ -40,11 +40,10 @@ class Solution(PanelSolution):
     quadratic_rank: bool
     rival: Array | None
 
-    @property
-    def theta(self) -> Array:
+    def theta(self, problem: Problem) -> Array:
         """The estimator's parameters."""
-        on_row_sums = [] if self.on_row_sums is None else self.on_row_sums
-        return np.concatenate([self.time_effects, on_row_sums, self.params])
+        on_row_sums = np.empty(0) if self.on_row_sums is None else self.on_row_sums
+        return problem.theta(np.append(self.time_effects, on_row_sums), self.params)
 
 
 def solve(
@@ -67,7 +66,7 @@ def solve(
             f"periods, collapse=False, or a higher powers={other}."
         )
     solution = Solution(
-        params=root.point[shown],
+        params=problem.reported(root.point),
         method=method,
         converged=root.converged,
         iterations=root.iterations,
@@ -82,7 +81,7 @@ def solve(
         overidentification=Overidentification(np.nan, 0),
         first_stage_f=ranks.strength[shown],
         quadratic_rank=ranks.quadratic,
-        rival=None if result.rival is None else result.rival[shown],
+        rival=None if result.rival is None else problem.reported(result.rival),
     )
     return with_covariance(problem, solution, choice, criterion, ranks)
 
@@ -96,16 +95,16 @@ def with_covariance(
 ) -> Solution:
     """The last two are the solution's, if they are at hand."""
     criterion = criterion or _criterion(problem, solution)
-    ranks = ranks or identification(criterion, solution.theta)
+    ranks = ranks or identification(criterion, solution.theta(problem))
     inference, shown = _inference(problem, solution, criterion), slice(problem.n_hidden, None)
-    variance, bread = inference.variance(choice), inference.sensitivity[shown]
+    variance, bread = inference.variance(choice), problem.reporting @ inference.sensitivity
     hansen = Overidentification(*inference.overidentification(variance))
     solution = covered(
         problem,
         replace(solution, overidentification=hansen),
         choice,
         lambda: symmetric_part(bread @ variance @ bread.T),
-        lambda: inference.errors().combined(np.eye(len(solution.theta))[shown]),
+        lambda: inference.errors().combined(problem.reporting),
     )
     if problem.panel.is_dynamic and solution.converged:
         test = if_possible(partial(residual_serial_test, problem, solution, inference))
@@ -120,7 +119,9 @@ def _criterion(problem: Problem, solution: Solution) -> Criterion:
 
 
 def _inference(problem: Problem, solution: Solution, criterion: Criterion) -> Inference:
-    return Inference(criterion, solution.theta, ~np.pad(solution.at_bound, (problem.n_hidden, 0)))
+    return Inference(
+        criterion, solution.theta(problem), ~np.pad(solution.at_bound, (problem.n_hidden, 0))
+    )
 
 
 def residual_serial_test(
@@ -132,7 +133,7 @@ def residual_serial_test(
             "Estimated factors take up any lasting pattern in the errors, and differences do not "
             "remove them. Use test_overidentification()."
         )
-    parameters = problem.unpack(solution.theta)
+    parameters = problem.unpack(solution.theta(problem))
 
     def effect(gradient: Array) -> Array:
         errors = (
@@ -177,10 +178,10 @@ def moran(problem: Problem, solution: Solution, network: Network) -> tuple[float
     root = _criterion(problem, solution).weight_root
     conditions = conditions.with_moran_matrix(network, range(problem.n_equations))
     moments = Moments(problem, conditions, scales)
-    values, jacobian = moments.evaluate(solution.theta, variances)
+    values, jacobian = moments.evaluate(solution.theta(problem), variances)
     jacobian = jacobian[:, ~np.pad(solution.at_bound, (problem.n_hidden, 0))]
     weights = np.append(-jacobian[-1] @ left_inverse(root @ jacobian[:-1]) @ root, 1.0)
-    variance = moments.scores(solution.theta, variances).sandwich(observed_pairs)
+    variance = moments.scores(solution.theta(problem), variances).sandwich(observed_pairs)
     net = weights @ variance @ weights
     if not net > 0:
         return np.nan, 0.0

@@ -35,7 +35,7 @@ class Parameters(NamedTuple):
 
 
 class _Products(NamedTuple):
-    """Of the within or the between component, which has `count` periods.
+    """Of the within or the between component, which has `n_periods`.
 
     The columns are z_(t-1), z_t and perhaps y_0, and then their spatial lags. `gram` holds their
     products, and `sums` each period's with the ones and their spatial lags. `has_mean` marks the
@@ -44,7 +44,7 @@ class _Products(NamedTuple):
 
     gram: Array
     sums: Array
-    count: int
+    n_periods: int
     has_mean: Array
 
 
@@ -189,10 +189,10 @@ class Likelihood:
             return -np.inf
         total, n = 0.0, self.problem.n
         for part, root, products in zip(parts, roots, self.products):
-            total += 2 * n * products.count * np.log(root.diagonal()).sum()
+            total += 2 * n * products.n_periods * np.log(root.diagonal()).sum()
             total += np.vdot(part.precision, part.squares)
             if part.effects_information is not None:
-                total += products.count * np.linalg.slogdet(part.effects_information / n)[1]
+                total += products.n_periods * np.linalg.slogdet(part.effects_information / n)[1]
         return float(-total / 2)
 
     def kernel_gradient(self, theta: Array) -> Array:
@@ -208,7 +208,7 @@ class Likelihood:
             by_b = (by_c * over_time[..., None, :, :]).sum(axis=-2) + part.by_filter
             by_b = by_b.reshape(*by_b.shape[:-1], -1, m).sum(axis=-2)
             by_lam = by_lam - (by_b * self._lagged).sum(axis=(-2, -1))
-            by_variances.append(part.by_variance(problem.n * products.count))
+            by_variances.append(part.by_variance(problem.n * products.n_periods))
         through = self.first_period.gradient(phi, omega, parameters.extra, by_variances[1])
         by_omega, by_given = by_variances[0] + through.omega, through.extra
         if self._in_roots:

@@ -87,7 +87,7 @@ class Profile:
         steps = 1e-6 * np.eye(len(self._theta))[:inner]
         slopes = np.array([of_theta(self._theta + h) - of_theta(self._theta - h) for h in steps])
         limits = np.array([of_theta(self._theta)] * 2)
-        for j in np.flatnonzero(slopes.any(axis=0)):
+        for j in np.flatnonzero(slopes.any(axis=0)).tolist():
             drop = critical**2 * self._inflation(slopes[None, :, j]) / 2
             # One unit of the objective is then about that of a coefficient.
             size = np.linalg.norm(slopes[:, j]) / 2e-6
