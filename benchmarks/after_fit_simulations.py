@@ -1,8 +1,8 @@
 """Size and power of the tests, and coverage of the intervals for impacts and of the bootstrap.
 
-Usage: python -m benchmarks.after_fit_simulations [--replications 1000] [--parts ...].
-Errors are chi-squared, except in the network design. The bootstrap is checked with one draw per
-replication, pooled (Giacomini, Politis and White, 2013).
+Usage: python -m benchmarks.after_fit_simulations [--replications 1000] [--parts ...]
+[--models ...]. Errors are chi-squared, except in the network design. The bootstrap is checked with
+one draw per replication, pooled (Giacomini, Politis and White, 2013).
 """
 
 import argparse
@@ -124,8 +124,9 @@ def run(design: Callable, estimator: Callable, replications: int) -> sp.MonteCar
     return sp.monte_carlo(design, estimator, replications, n_jobs=-1, progress=False)
 
 
-def models(replications: int) -> None:
-    for name, (design, estimator) in MODELS.items():
+def models(replications: int, names: list[str]) -> None:
+    for name in names:
+        design, estimator = MODELS[name]
         found = run(
             partial(with_true_impacts, design),
             partial(after_fit, estimator=estimator),
@@ -141,8 +142,9 @@ def moran(sample: Sample, estimator: Callable) -> Any:
     return estimator(sample).test_moran(sample.w_error)
 
 
-def power(replications: int) -> None:
-    for name, (design, estimator) in MODELS.items():
+def power(replications: int, names: list[str]) -> None:
+    for name in names:
+        design, estimator = MODELS[name]
         designs = (partial(with_spillovers, design, own) for own in (True, False))
         found = (
             run(each, partial(moran, estimator=estimator), replications // 10) for each in designs
@@ -234,9 +236,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replications", type=int, default=1000)
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
+    parser.add_argument("--models", nargs="+", choices=MODELS, default=list(MODELS))
     arguments = parser.parse_args()
     for name in arguments.parts:
-        parts[name](arguments.replications)
+        parts[name](arguments.replications, *[arguments.models] * (name in ("models", "power")))
 
 
 if __name__ == "__main__":

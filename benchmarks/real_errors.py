@@ -37,7 +37,7 @@ def rates(draw: Callable[[np.random.Generator], Rates], replications: int) -> pd
             except ValueError:
                 return {}
 
-    rows = Parallel(2)(map(delayed(run), np.random.SeedSequence(0).spawn(replications)))
+    rows = Parallel(-1)(map(delayed(run), np.random.SeedSequence(0).spawn(replications)))
     return pd.concat(
         [pd.DataFrame(rows, dtype=float).mean(), pd.Series({"failed": rows.count({})})]
     )

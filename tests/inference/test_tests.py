@@ -7,8 +7,10 @@ import libpysal
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import sparse
 
 import spreg_panel as sp
+from spreg_panel._inference.cross_dependence import corrected_cd_statistic
 
 from .. import munnell
 from ..fits import DATA, FAR, FE, KINDS, W, fit, fitted
@@ -114,3 +116,24 @@ def null_tests(sample):
 def test_size():
     design = partial(sp.simulate.random_effects, 40, 4, spatial_error=0)
     assert_nominal_size(rejection_rates(design, null_tests, 120), 120)
+
+
+@pytest.mark.parametrize("time_effects", [False, True])
+@pytest.mark.parametrize("local", [False, True])
+def test_the_corrected_cd_test_holds_with_three_periods(time_effects, local):
+    rng, links = np.random.default_rng(0), sparse.eye_array(60, k=1, format="csr")
+    errors = rng.chisquare(3, (1000, 3, 60)) - 3
+    errors *= rng.lognormal(0, 0.4, 60) * np.array([[1], [1], [2]])
+    errors -= time_effects * errors.mean(axis=2, keepdims=True)
+    found = [corrected_cd_statistic(e, links if local else None, time_effects) for e in errors]
+    assert_nominal_size(np.mean(np.abs(found) > 1.96), 1000)
+
+
+def test_the_corrected_cd_test_finds_a_common_shock():
+    sample = sp.simulate.random_effects(100, 4, seed=0)
+    data = sample.data.assign(y=sample.data.y + sample.data.index.codes[1] % 2)
+    result = sp.SpatialFixedEffects.from_formula("y ~ x", data, None, spatial="none").fit(
+        cov_type="robust"
+    )
+    assert "use_correction=True" in result.test_cross_dependence().note
+    assert result.test_cross_dependence(use_correction=True).pvalue < 1e-4

@@ -99,9 +99,14 @@ def sample(n, periods):
     return data.reset_index().assign(region=lambda d: 3 * d.id // n)
 
 
-def fit(case):
+def fit(case, **changes):
     name, (n, periods), formula, options, arguments = CASES[case]
-    data, options, near, far = sample(n, periods), dict(options), ring(n, 1, -1, 2), ring(n, 5, -7)
+    data, options, near, far = (
+        sample(n, periods),
+        options | changes,
+        ring(n, 1, -1, 2),
+        ring(n, 5, -7),
+    )
     weights = {
         None: near,
         "far": far,

@@ -85,7 +85,8 @@ def estimate(
         factors = problem.unpack(theta).factors
         return period_variances(moments.composite_products(theta), factors, by_period)
 
-    initial = least_squares_start(moments)
+    # Differences would remove an intercept.
+    initial = least_squares_start(moments, pooled=problem.panel.has_constant)
     first = Criterion(moments, estimate_variances(initial, False))
     if (count := len(first.weight_root)) < len(initial):
         raise IdentificationError(
@@ -111,8 +112,13 @@ def _starts(criterion: Criterion, initial: Array) -> list[Array]:
     starts = candidates(moments, initial, criterion.variances)
     if problem.factors:
         starts = [with_principal_components(moments, start) for start in starts]
-        flat = np.append(initial[: spatial.stop], problem.layout.plain_guess)
-        starts += candidates(moments, flat, criterion.variances)[:1]
+        guesses = [np.append(initial[: spatial.stop], problem.layout.plain_guess)]
+        if problem.panel.has_constant:
+            guesses = [least_squares_start(moments)]
+        elif not problem.layout.entity_effects:
+            guesses.append(least_squares_start(moments, pooled=True))
+        for guess in guesses:
+            starts += candidates(moments, guess, criterion.variances)[:1]
     if problem.specification.shares_weights:
         # The same dependence, put into the error instead of the lag.
         lags, errors = slice(spatial.start, problem.n_slopes), slice(problem.n_slopes, spatial.stop)

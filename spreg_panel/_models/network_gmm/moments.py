@@ -75,6 +75,11 @@ class Moments:
         products = np.einsum("mt,ms,mtcsd->mcd", pi[t], pi[t], self._with_matrices[matrix])
         return np.tensordot(self._sums[self.n_linear :, self._linear.shape[1] :], products, 1)
 
+    @property
+    def pooled_products(self) -> Array:
+        """(columns, columns), untransformed."""
+        return np.einsum("tctd->cd", self._own)
+
     def composite_products(self, theta: Array) -> Array:
         """(T, T): the mean cross-products of mu f + u."""
         c = self.problem.combination(self.problem.unpack(theta))[0]

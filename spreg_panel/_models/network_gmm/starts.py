@@ -9,8 +9,9 @@ from .factors import leading_vectors
 from .moments import Moments
 
 
-def least_squares_start(moments: Moments) -> Array:
-    """Ordinary least squares on differenced data: not consistent, but right in its units.
+def least_squares_start(moments: Moments, pooled: bool = False) -> Array:
+    """Ordinary least squares on differenced data, or if `pooled` on levels: not consistent, but
+    right in its units.
 
     Factors start at the principal components of its residuals.
     """
@@ -18,7 +19,7 @@ def least_squares_start(moments: Moments) -> Array:
     k, theta = problem.x.shape[2], np.zeros(len(problem.units))
     flat = problem.layout.matrix(problem.layout.plain_guess)
     own = moments.transformed_products(flat, np.ones(problem.n_periods))[1]
-    size = problem.units[:k]
+    own, size = moments.pooled_products if pooled else own, problem.units[:k]
     inverse = left_inverse(own[:k, :k] * np.outer(size, size))
     theta[:k] = size * (inverse @ (size * own[:k, problem.n_slopes]))
     return with_principal_components(moments, theta)

@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+from scipy import stats
 
 from ..._errors import IdentificationError
 from ..._inference.scores import OwnTerms, Scores
@@ -12,6 +13,9 @@ from ..._processes.components import stacked
 from ..._typing import Array
 from .conditions import MomentSet, linear_conditions
 from .problem import Problem
+
+# With effects this large, a first step rests on the differences alone.
+_HUGE_RATIO = 1e4
 
 
 class GMM:
@@ -36,18 +40,48 @@ class GMM:
         ]
         self._totals = np.array([conditions.totals(columns) for columns in self._columns])
 
-        root = inverse_root(conditions.gram(np.eye(problem.n_periods)))
-        self._first_maps = [_identified_inverse(root @ t[:, :-1]) @ root for t in self._totals]
+        self._two_steps(np.zeros(problem.m), maxiter, tol)
+        if moment_set.uses_levels and problem.center and self._is_rejected:
+            self._allow_for_large_effects(maxiter, tol)
+
+    def _first_step(self, ratios: Array) -> int:
+        """Weighted for effects with these multiples (m,) of the innovations' variance. Gives the
+        number of independent linear conditions."""
+        identity, gram = np.eye(self._problem.n_periods), self._conditions.gram
+        roots = {ratio: inverse_root(gram(identity + ratio)) for ratio in set(ratios)}
+        pairs = [(roots[ratio], totals) for ratio, totals in zip(ratios, self._totals)]
+        self._first_maps = [_identified_inverse(root @ t[:, :-1]) @ root for root, t in pairs]
         self._first = np.array([m @ t[:, -1] for m, t in zip(self._first_maps, self._totals)])
+        return len(pairs[0][0])
+
+    def _two_steps(self, ratios: Array, maxiter: int, tol: float) -> None:
+        problem, count = self._problem, self._first_step(ratios)
         self._own = self._by_entity(self._residuals(self._first))
         self._weight_root = _inverse_root(self._own)
         self.root = self._second_step(maxiter, tol)
         self._theta = self.root.point.reshape(self._first.shape)
         self.coefficients = self._theta[:, : problem.regressors.shape[2]]
         self.criterion = float(((self._weight_root @ self._moments(self._theta)[0]) ** 2).sum())
-        self.n_moments = problem.m * len(root) + self._own.shape[1] - self._totals[..., 0].size
+        self.n_moments = problem.m * count + self._own.shape[1] - self._totals[..., 0].size
         self.df = min(self.n_moments, len(self._weight_root)) - self._theta.size
         self.is_saturated = len(self._weight_root) >= problem.ranks[1] - 1
+
+    @property
+    def _is_rejected(self) -> bool:
+        return (
+            self.df > 0 and not self.is_saturated and self.criterion > stats.chi2.isf(0.1, self.df)
+        )
+
+    def _allow_for_large_effects(self, maxiter: int, tol: float) -> None:
+        """The usual first step weights the levels as if they held no effects. Large ones then pull
+        it to a unit root, and the second step with it. Keep whichever fits the moments better."""
+        usual = self.criterion
+        self._first_step(np.full(self._problem.m, _HUGE_RATIO))
+        residuals = self._residuals(self._first)
+        ratios = residuals.mean(axis=1).var(axis=0) / residuals.var(axis=1, ddof=1).mean(axis=0)
+        self._two_steps(ratios, maxiter, tol)
+        if not (self.root.converged and self.criterion < usual):
+            self._two_steps(0 * ratios, maxiter, tol)
 
     def _residuals(self, theta: Array) -> Array:
         return np.stack([c @ np.append(-row, 1.0) for c, row in zip(self._columns, theta)], axis=2)

@@ -58,7 +58,8 @@ class SpatialPanelVAR(SpatialPanelModel[Problem]):
         spatial process, and be independent of the first period's deviations from them.
     center : bool
         Take the variables' means out of the instruments. False uses levels, as the paper does, and
-        the estimates then depend on the variables' origins.
+        the estimates then depend on the variables' origins. It also keeps GMM to its usual first
+        step, which otherwise gives way to one for large effects if that fits the moments better.
 
     Examples
     --------

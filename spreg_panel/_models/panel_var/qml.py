@@ -30,9 +30,9 @@ class Search:
         if start is not None:
             return self._climb(start if lam is None else np.append(start[:inner], lam), lam), None
         first_lam = np.zeros(len(likelihood.problem.range)) if lam is None else lam
-        maxima = [self._bounded(self._from(self._starts(first_lam)[0], lam), lam)]
+        maxima = [self._explore(self._starts(first_lam)[0], lam)]
         for point in self._starts(maxima[0].point[inner:])[1:]:
-            other = self._bounded(self.given_lambda(point), point[inner:])
+            other = self._explore(point, point[inner:])
             if _is_new(other, maxima) and _is_new(other := self._climb(other.point, lam), maxima):
                 maxima.append(other)
         maxima = [root for root in maxima if root.converged] or maxima
@@ -48,17 +48,20 @@ class Search:
     def _climb(self, theta: Array, lam: Array | None) -> Root:
         """The maximum near theta, within the bounds."""
         if is_inside(self.likelihood, theta):
-            return self._bounded(self._from(theta, lam), lam)
+            return self._explore(theta, lam)
         return self._in_roots(theta, lam, _BARELY)
 
     def _from(self, theta: Array, lam: Array | None) -> Root:
         return self._in_full(theta) if lam is None else self.given_lambda(theta)
 
-    def _bounded(self, root: Root, lam: Array | None) -> Root:
-        """`root`, or if it breaks a bound the maximum that is found from there within them."""
-        if is_inside(self.likelihood, root.point):
-            return root
-        return self._in_roots(root.point, lam, WELL_INSIDE)
+    def _explore(self, theta: Array, lam: Array | None) -> Root:
+        """A maximum without the bounds; or if it breaks one, that found from there within them."""
+        # The variances of mu and xi can offset each other without end, so they are always bounded.
+        if not self.likelihood.problem.random_effects:
+            if is_inside(self.likelihood, (root := self._from(theta, lam)).point):
+                return root
+            theta = root.point
+        return self._in_roots(theta, lam, WELL_INSIDE)
 
     def _in_roots(self, theta: Array, lam: Array | None, least: float) -> Root:
         search = replace(self, likelihood=self.likelihood.in_roots())

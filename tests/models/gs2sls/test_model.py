@@ -138,3 +138,15 @@ def test_power():
     assert result.test_homogeneity("x").pvalue < 1e-4
     assert result.test_moran().pvalue < 1e-4
     assert list(result.wald_test_terms().table.df_constraint) == [2] * 4
+
+
+def test_size_of_many_restrictions_on_few_entities():
+    def estimator(sample):
+        with quietly():
+            result = sp.GS2SLS.from_formula("y ~ x + z", sample.data, sample.w, spatial="lag").fit()
+            return {str(c): result.test_homogeneity(use_correction=c) for c in (None, False)}
+
+    design = partial(sp.simulate.cross_sections, 100, 4, spatial_error=0, errors="chi2")
+    corrected, plain = rejection_rates(design, estimator, 200)
+    assert_nominal_size(corrected, 200)
+    assert plain > corrected + 0.03

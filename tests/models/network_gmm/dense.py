@@ -44,10 +44,15 @@ class DenseNetworkGMM:
     """Model 17, with theta = (beta, lambdas, rhos, free factor values factor by factor).
 
     factors=0 is the known factor of ones; otherwise the last rows of the factors are the identity.
+    With an `origin`, the known factor stands beside them, and they are zero in that period. The
+    first `unfiltered` columns of x enter after the spatial error filter.
     `variances` and `scales` are the sigma_t^2 and rho_i^2 of equation 19.
     """
 
-    def __init__(self, y, x, lags, errors, instruments, matrices, factors=0):
+    def __init__(
+        self, y, x, lags, errors, instruments, matrices, factors=0, origin=None, unfiltered=0
+    ):
+        self.origin, self.unfiltered = origin, unfiltered
         self.y, self.x, self.lags, self.errors = y, x, lags, errors
         self.instruments, self.matrices, self.factors = instruments, matrices, factors
         # One (period, vector or matrix) pair for each moment fixes their order everywhere.
@@ -61,11 +66,15 @@ class DenseNetworkGMM:
         f = np.ones((periods, 1))
         if self.factors:
             f = np.vstack([free.reshape(self.factors, -1).T, np.eye(self.factors)])
+        if self.origin is not None:
+            f = np.column_stack([np.insert(f, self.origin, 0, axis=0), np.ones(periods)])
+            f = f @ np.linalg.inv(f[-f.shape[1] :])
         u = np.zeros((periods, n))
         for t in range(periods):
             lag = sum(c * (m[t] @ self.y[t]) for c, m in zip(lambdas, self.lags))
-            e = self.y[t] - lag - self.x[t] @ beta
-            u[t] = e - sum(c * (m[t] @ e) for c, m in zip(rhos, self.errors))
+            after = self.x[t, :, : self.unfiltered] @ beta[: self.unfiltered]
+            e = self.y[t] - lag - self.x[t] @ beta + after
+            u[t] = e - sum(c * (m[t] @ e) for c, m in zip(rhos, self.errors)) - after
         return helmert(f, variances) @ u / np.sqrt(scales)
 
     def moments(self, theta, variances, scales):

@@ -15,6 +15,9 @@ from ...support import assert_same_covariance, quietly
 from .dense import DenseNetworkGMM, helmert
 
 N = 150
+# The paper's own model and moments.
+PAPERS = {"collapse": False, "center": False, "instrument_lags": 0, "intercept": False}
+DEFAULTS = {"collapse": None, "center": None, "instrument_lags": None, "intercept": True}
 
 
 def unpack(sample):
@@ -37,7 +40,7 @@ def powers(m, values, highest=2):
 
 def fit(sample, formula=None, method="gmm", cov_type="robust", **options):
     with quietly():
-        w, options = options.pop("w", sample.w), {"collapse": False} | options
+        w, options = options.pop("w", sample.w), PAPERS | options
         model = sp.NetworkGMM.from_formula(formula or sample.formula, sample.data, w, **options)
         return model.fit(method, cov_type)
 
@@ -77,7 +80,7 @@ def test_section_2(method, endogenous):
     h = np.column_stack(powers(used[0], z[0], 3) + powers(used[1], z[1], 3))
     matrices = forms(used[0]) + forms(used[1]) if method == "gmm" else []
     dense = DenseNetworkGMM(y, np.stack([z, lagged(m, z)], axis=2), [m], [], [h], [matrices])
-    result = check(sample, dense, method=method, powers=3, **options)
+    result = check(sample, dense, method=method, powers=3, **options | DEFAULTS)
     if method == "gmm":
         model = result.model
         moments = Moments(model._problem, model._problem.conditions, np.ones(N))
@@ -121,7 +124,7 @@ def test_the_general_model(factors):
     dense = DenseNetworkGMM(y, x, lags, [m], instruments, matrices, factors)
     options = {"w": {"friends": sample.w, "ring": ring}, "w_error": sample.w, "spatial": "both"}
     options |= {
-        "effects": "both",
+        "effects": "time" if factors else "both",
         "factors": factors,
         "variance": "time",
         "powers": 1,
@@ -157,16 +160,72 @@ def test_collapsed_moments_are_sums_over_periods():
     instruments = [np.hstack([h[t], h[t + 1 :].sum(axis=0)]) for t in range(3)]
     matrices = [[*a[t], *a[t + 1 :].sum(axis=0)] for t in range(3)]
     dense = DenseNetworkGMM(y, z[:, :, None], [m], [], instruments, matrices)
-    result = fit(sample, "y ~ z", cov_type="nonrobust", collapse=None)
-    sums, given = np.tile(np.eye(10), 3), (result.period_variances.to_numpy(), np.ones(N))
+    check_collapsed(fit(sample, "y ~ z", cov_type="nonrobust", collapse=None), dense)
+
+
+def check_collapsed(result, dense):
+    """Each period has the same list of moments, with zeros for those that it lacks."""
+    periods, params = len(dense.instruments), result.params.to_numpy()
+    sums = np.tile(np.eye(len(dense.terms) // periods), periods)
+    given = result.period_variances.to_numpy(), np.ones(N)
     weights = np.linalg.inv(sums @ dense.variance() @ sums.T)
-    jacobian = sums @ dense.jacobian(result.params.to_numpy(), *given)
-    assert_allclose(
-        jacobian.T @ weights @ sums @ dense.moments(result.params.to_numpy(), *given), 0, atol=1e-5
-    )
-    assert_same_covariance(
-        result.cov_params(), np.linalg.inv(jacobian.T @ weights @ jacobian), 1e-6
-    )
+    jacobian = sums @ dense.jacobian(params, *given)
+    assert result.n_moments == len(sums)
+    assert_allclose(jacobian.T @ weights @ sums @ dense.moments(params, *given), 0, atol=1e-5)
+    expected = np.linalg.inv(jacobian.T @ weights @ jacobian)
+    assert_same_covariance(result.cov_params(), expected, 1e-6)
+
+
+def test_the_default_instruments():
+    """Helmert's contrasts of z and of its lag, its next change, and the past of y."""
+    sample = sp.simulate.network(N, 4, time_lag=0.3, seed=0)
+    sample.data[["y", "z"]] += 5
+    (y, z, m), pi = unpack(sample), helmert(np.ones((4, 1)), np.ones(4))
+    past, y, z, m = y[:-1], y[1:], z[1:], m[1:]
+    centred, instruments, a = past - past.mean(), [], np.array([forms(each) for each in m])
+    h = np.array([np.column_stack([z[t], m[t] @ z[t], m[t].sum(axis=1)]) for t in range(4)])
+    for t in range(3):
+        ahead, behind = np.tensordot(pi[t], h, 1), np.tensordot(pi[t, 1:], h[:-1], 1) * (t > 0)
+        change = (centred[t] - centred[t - 1]) * (t > 0)
+        own = [
+            *powers(m[t], centred[t], 1),
+            *powers(m[t], change, 1),
+            (past[1] - past[0]) * (t > 1),
+        ]
+        instruments.append(np.column_stack([ahead, behind, h[t] - h[t + 1], *own]))
+    matrices = [[*a[t], *a[t + 1 :].sum(axis=0)] for t in range(3)]
+    dense = DenseNetworkGMM(y, np.stack([z, past], axis=2), [m], [], instruments, matrices)
+    check_collapsed(fit(sample, "y ~ z + lag(y)", "gmm", "nonrobust", powers=1, **DEFAULTS), dense)
+
+
+def test_an_intercept_under_a_changing_error_network():
+    sample = sp.simulate.network(N, 3, spatial_lag=0, spatial_error=0.4, seed=0)
+    sample.data["y"] += 2
+    y, z, m = unpack(sample)
+    sums = m.sum(axis=2)
+    h = np.stack([z, lagged(m, z), sums], axis=2)
+    instruments = [np.hstack(list(np.diff(h[t:], axis=0))) for t in range(2)]
+    matrices = [[a for each in m[t:] for a in forms(each)] for t in range(2)]
+    x = np.stack([sums, z, lagged(m, z)], axis=2)
+    dense = DenseNetworkGMM(y, x, [], [m], instruments, matrices, unfiltered=1)
+    result = check(sample, dense, 1, spatial="error", powers=1, **DEFAULTS | {"collapse": False})
+    assert_allclose(result.predict(kind="conditional"), result.fittedvalues, atol=1e-9)
+
+
+@pytest.mark.parametrize("origin", [0, 1, None])
+def test_a_factor_beside_entity_effects_or_an_intercept(origin):
+    sample = sp.simulate.network(N, 4, factor=[0, 3, -2, 1], seed=0)
+    sample.data["y"] += 2
+    (y, z, m), count = unpack(sample), 3 if origin is None else 2
+    h = np.stack([z, lagged(m, z), m.sum(axis=2)], axis=2)
+    instruments = [np.column_stack([np.ones(N), *h[t:]]) for t in range(count)]
+    matrices = [[a for each in m[t:] for a in forms(each)] for t in range(count)]
+    x = np.stack([1 + 0 * z, z, lagged(m, z)], axis=2)[:, :, origin is not None :]
+    dense = DenseNetworkGMM(y, x, [m], [], instruments, matrices, 1, origin)
+    options = {"effects": "none"} if origin is None else {"factor_origin": origin}
+    options |= DEFAULTS | {"collapse": False, "factors": 1, "powers": 1}
+    result = check(sample, dense, **options)
+    assert_allclose(result.predict(kind="conditional"), result.fittedvalues, atol=1e-9)
 
 
 def test_variance_components():

@@ -28,13 +28,33 @@ def test_properties(seed, through_zero):
     assert_allclose(pi * variances @ pi.T, np.eye(len(pi)), atol=1e-12)
     assert not np.tril(pi, -1).any()
     assert_allclose(pi, helmert(factors, variances), atol=1e-12)
-    for derivative, (j, t) in zip(
-        transformation.derivatives(), np.ndindex(factors.shape[1], len(pi))
-    ):
+    assert_derivatives(factors, variances)
+
+
+def assert_derivatives(factors, variances):
+    cells = np.array(list(np.ndindex(factors.shape)))
+    for derivative, (t, j) in zip(Helmert(factors, variances).derivatives(*cells.T), cells):
         step = np.zeros(factors.shape)
         step[t, j] = 1e-6
         up, down = (Helmert(factors + s, variances).matrix for s in (step, -step))
         assert_allclose(derivative, (up - down) / 2e-6, atol=1e-7)
+
+
+@pytest.mark.parametrize("values", [[0, 2, -1, 3, 1], [0, 2, -1, 0.5, 1]])
+def test_a_factor_beside_a_known_one(values):
+    factors, variances = np.column_stack([values, np.ones(5)]), np.arange(1.0, 6)
+    normalised = factors @ np.linalg.inv(factors[-2:])
+    pi = Helmert(factors, variances).matrix
+    assert_allclose(np.abs(pi), np.abs(helmert(normalised, variances)), atol=1e-12)
+    assert_derivatives(factors, variances)
+
+
+def test_it_is_continuous_where_the_last_two_values_meet():
+    below, above = (
+        Helmert(np.column_stack([[0, 2, -1, 1 + gap, 1], np.ones(5)]), np.ones(5)).matrix
+        for gap in (-1e-6, 1e-6)
+    )
+    assert_allclose(below, above, atol=1e-5)
 
 
 @pytest.mark.parametrize("periods", [2, 3, 8])

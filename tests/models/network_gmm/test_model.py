@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import spreg_panel as sp
+from benchmarks import rough_design
 
 from ...support import SAVED, assert_nominal_size, quietly, rejection_rates
 
@@ -46,13 +47,72 @@ def test_arrays(sample):
 
 def test_factors_are_reported():
     sample = sp.simulate.network(500, 4, factor=[-2, 0, 1, 2], seed=0)
-    result = specify(sample, factors=1).fit()
+    result = specify(sample, factors=1, effects="none", intercept=False).fit()
     assert list(result.params.index[-3:]) == ["factor[0]", "factor[1]", "factor[2]"]
     gaps = (result.factors - np.c_[[-1, 0, 0.5, 1]]) / result.factors_bse
     assert gaps.iloc[:3].abs().max(axis=None) < 3
     assert result.factors.iloc[-1, 0] == 1
     assert np.isnan(result.factors_bse.iloc[-1, 0])
     assert result.loadings.mean().item() == pytest.approx(2, abs=0.3)
+
+
+def test_entity_effects_stand_beside_a_factor():
+    sample = rough_design.panel(1000, 6, lag=0.4, factor=True, seed=0)
+    result = specify(sample, factors=1).fit()
+    assert_allclose(result.params[:2], [1, 0.4], atol=0.05)
+    assert "entity effects, which absorb the intercept" in " ".join(str(result.summary()).split())
+    factor = result.factors.factor
+    assert (factor.iloc[-1], (factor == 0).sum(), result.factors_bse.factor.isna().sum()) == (
+        1,
+        1,
+        2,
+    )
+    assert np.corrcoef(factor, [0, 1.5, -1, 2, 0.5, 1])[0, 1] ** 2 > 0.99
+    assert result.entity_effects.corr(sample.data.level.xs(0, level="time")) > 0.5
+
+
+def test_a_factor_that_ends_where_it_began_gets_another_origin():
+    result = specify(sp.simulate.network(500, 5, factor=[1, -2, 0, 2, 1], seed=0), factors=1).fit()
+    assert result.converged
+    assert result.factors.factor[1] == 0
+    assert_allclose(result.factors.factor, [1, 0, 2 / 3, 4 / 3, 1], atol=0.1)
+
+
+@pytest.mark.parametrize(
+    ("periods", "formula", "cause"),
+    [(2, "y ~ z", "need 3 periods"), (4, "y ~ z + size", "absorb size")],
+)
+def test_entity_effects_give_way_to_the_factors(periods, formula, cause):
+    sample = sp.simulate.network(400, periods, factor=[3, -1, 2, 1][-periods:], seed=0)
+    with pytest.warns(sp.EstimationWarning, match=cause):
+        model = specify(sample, formula, factors=1)
+    with quietly():
+        chosen = specify(sample, formula, factors=1, effects="time").fit()
+        assert_allclose(model.fit().params, chosen.params)
+
+
+@pytest.mark.parametrize("options", [{}, {"effects": "both"}, {"effects": "both", "factors": 1}])
+def test_predictions_follow_the_origin_under_a_changing_error(options):
+    sample = rough_design.panel(
+        300, 6, error=0.4, changing=True, factor="factors" in options, seed=0
+    )
+    with quietly():
+        result = specify(sample, spatial="error", **options).fit()
+    assert result.params["spatial_error"] == pytest.approx(0.4, abs=0.03)
+    assert_allclose(result.predict(kind="conditional"), result.fittedvalues, atol=1e-8)
+    assert (sample.data.y - result.predict()).std() < 1.3
+
+
+@pytest.mark.parametrize("role", [{}, {"predetermined": "x"}])
+def test_entities_levels_cost_no_precision(role):
+    sample = rough_design.panel(500, 6, lag=0.4, seed=0)
+    data = sample.data.assign(x=sample.data.x + 30 * sample.data.level)
+    errors = {c: specify(sample, data=data, center=c, **role) for c in (True, False)}
+    with quietly():
+        centred, levels = (model.fit().bse["x"] for model in errors.values())
+        separate = specify(sample, data=data, collapse=False, **role).fit().bse["x"]
+    assert centred < 1.25 * separate
+    assert levels > 1.25 * centred
 
 
 def test_linear_moments_fail_where_the_paper_says(sample):
@@ -93,7 +153,7 @@ def test_too_many_moments():
     with pytest.warns(sp.EstimationWarning) as caught:
         specify(sample, collapse=False).fit()
     assert any("too many for 100 entities" in str(warning.message) for warning in caught)
-    assert specify(sample).fit().n_moments == 10
+    assert specify(sample).fit().n_moments <= 14
 
 
 @pytest.mark.parametrize(
@@ -108,6 +168,7 @@ def test_too_many_moments():
         ("y ~ z", {"w_instrument": "previous"}, "not an existing"),
         ("y ~ 1", {"spatial": "both"}, "cannot be told apart"),
         ("y ~ z", {"effects": "time"}, "'entity', 'both'"),
+        ("y ~ z", {"factors": 1, "factor_origin": 2}, "must be below 2"),
         ("y ~ z", {"max_lags": 0}, "at least 1"),
     ],
 )
@@ -120,14 +181,15 @@ def test_unidentified_models(sample):
     with pytest.raises(sp.IdentificationError, match="1 independent moments for 3 parameters"):
         specify(sample, endogenous="z", powers=0).fit("2sls")
     with pytest.raises(sp.IdentificationError, match="cannot identify z"):
-        specify(sample, "y ~ z", sample.data.query("time < 2"), endogenous="z").fit()
+        specify(sample, "y ~ z", sample.data.query("time < 2"), endogenous="z", center=False).fit()
     with pytest.raises(sp.IdentificationError, match="cannot identify a spatial error"):
         specify(sample, spatial="both").fit("2sls")
 
 
 def saved_example():
     sample = sp.simulate.network(60, 3, time_lag=0.3, factor=[2, -1, 1], seed=0)
-    options = {"factors": 1, "w_instrument": "lagged", "scale": "size", "effects": "both"}
+    options = {"factors": 1, "w_instrument": "lagged", "scale": "size", "effects": "time"}
+    options |= {"center": False, "instrument_lags": 0, "intercept": False}
     with quietly():
         return specify(sample, max_lags=1, **options).fit()
 

@@ -43,6 +43,29 @@ def loglike(y, ws, phi, lam, omega, psi):
     return stats.multivariate_normal(cov=to_dy @ sigma @ to_dy.T).logpdf(dy.ravel())
 
 
+def levels_loglike(y, ws, phi, lam, omega, xi, mu, time_effects):
+    """The normal log density of y under 2.1 and 2.7, with random effects (section 2.1).
+
+    It is that of contrasts free of the means: of y_0 alone, or with time effects of every period.
+    """
+    T, (N, m) = len(y) - 1, y.shape[1:]
+    inverse_filter = np.linalg.inv(np.eye(m * N) - lam * _spatial_lag(ws, 1))
+    # The shocks are mu, xi and each period's epsilon.
+    u = [np.kron(np.eye(T + 2)[[j]], inverse_filter) for j in range(T + 2)]
+    own = np.kron(np.eye(N), phi)
+    rows = [u[0] + u[1]]
+    for t in range(1, T + 1):
+        rows.append(own @ rows[-1] + (np.eye(m * N) - own) @ u[0] + u[t + 1])
+    shocks = linalg.block_diag(*(np.kron(np.eye(N), v) for v in [mu, xi] + [omega] * T))
+    changes = np.kron(np.eye(T + 1) - np.eye(T + 1, k=-1), np.eye(m * N))
+    centre = np.kron(linalg.helmert(N), np.eye(m))
+    contrasts = (
+        linalg.block_diag(centre, *[centre if time_effects else np.eye(m * N)] * T) @ changes
+    )
+    loading = contrasts @ np.vstack(rows)
+    return stats.multivariate_normal(cov=loading @ shocks @ loading.T).logpdf(contrasts @ y.ravel())
+
+
 def stationary_psi(phi, omega):
     """Equation 2.14, with the second power of Phi transposed."""
     total, term = np.zeros(omega.shape), omega

@@ -23,13 +23,13 @@ def setting(separate, n=24, periods=4):
 
 def unpack(params, initial):
     phi, lam, omega = params[:4].reshape(2, 2), params[4], params[[5, 6, 6, 7]].reshape(2, 2)
-    if initial == "free":
+    if initial == "unrestricted":
         return phi, lam, omega, params[[8, 9, 9, 10]].reshape(2, 2)
     return phi, lam, omega, omega if initial == "unit_root" else dense.stationary_psi(phi, omega)
 
 
 @pytest.mark.parametrize("separate", [False, True])
-@pytest.mark.parametrize("initial", ["free", "stationary", "unit_root"])
+@pytest.mark.parametrize("initial", ["unrestricted", "stationary", "unit_root"])
 def test_the_likelihood_is_the_normal_density(initial, separate):
     ws, y, data = setting(separate, n=12, periods=3)
     model = specify(data, ws, initial=initial)
@@ -47,11 +47,12 @@ def test_the_likelihood_is_the_normal_density(initial, separate):
     assert_same_covariance(result.cov_params(), np.linalg.inv(-model.hessian(params)), 1e-7)
 
 
+@pytest.mark.parametrize("random_effects", [False, True])
 @pytest.mark.parametrize("effects", ["entity", "both"])
 @pytest.mark.parametrize("initial", ["free", "stationary", "unit_root"])
-def test_derivatives(initial, effects):
+def test_derivatives(initial, effects, random_effects):
     ws, _, data = setting(True)
-    model = specify(data, ws, initial=initial, effects=effects)
+    model = specify(data, ws, initial=initial, effects=effects, random_effects=random_effects)
     point = fit(model).params.to_numpy() * 0.95
     assert_allclose(
         model.score(point), approx_fprime(point, model.loglike, centered=True), 1e-5, 1e-6
@@ -75,15 +76,17 @@ def test_with_time_effects_it_is_the_density_of_contrasts(monkeypatch):
 
     normal = stats.multivariate_normal
     monkeypatch.setattr(stats, "multivariate_normal", Contrasts)
-    assert_allclose(result.llf, dense.loglike(y, ws, *unpack(result.params.to_numpy(), "free")))
+    assert_allclose(
+        result.llf, dense.loglike(y, ws, *unpack(result.params.to_numpy(), "unrestricted"))
+    )
 
 
 @pytest.mark.parametrize("separate", [False, True])
 @pytest.mark.parametrize("which", ["within", "all"])
 def test_the_first_two_steps(which, separate):
     ws, y, data = setting(separate)
-    model = specify(data, ws)
-    result, phi = fit(model, "iv", spatial_moments=which), dense.first_step(y)
+    model = specify(data, ws, initial="unrestricted")
+    result, phi = fit(model, "iv", spatial_moments=which), dense.first_step(y - y.mean(axis=(0, 1)))
     u = y[1:] - y[:-1] @ phi.T
     lam, omega, effects = dense.spatial_moments(u - u.mean(axis=(0, 1)), ws, which)
     assert_allclose(result.coefs[0], phi)
@@ -115,7 +118,7 @@ def test_gmm_on_the_transformed_data(moments, lags, limits):
     result = fit(model, "gmm", moments=moments)
     b = np.eye(70) - result.params["spatial_error"] * ws[0]
     x = data.x.to_numpy().reshape(-1, 70, 1)
-    expected = dense.gmm(b @ y, b @ x, lags, moments, **limits)
+    expected = dense.gmm(b @ (y - y.mean(axis=(0, 1))), b @ x, lags, moments, **limits)
     size = expected["coefficients"].size
     assert_allclose(result.params[:size], expected["coefficients"].ravel(), atol=1e-7)
     assert_same_covariance(result.cov_params().iloc[:size, :size], expected["windmeijer"], 1e-5)
@@ -123,6 +126,49 @@ def test_gmm_on_the_transformed_data(moments, lags, limits):
     assert_same_covariance(plain.iloc[:size, :size], expected["plain"], 1e-6)
     test = result.test_overidentification()
     assert (test.statistic, test.df) == (pytest.approx(expected["hansen"]), expected["df"])
+
+
+def test_spatial_moments_after_gmm():
+    _, y, data = setting(False, n=40, periods=3)
+    options = {"moments": "arellano_bover", "first_step": "gmm"}
+    lam, centred = 0.0, y - y.mean(axis=(0, 1))
+    ws = [sp.simulate.panel_var(40, 1).w.toarray()] * 2
+    for _ in range(2):
+        filtered = (np.eye(40) - lam * ws[0]) @ centred
+        phi = dense.gmm(filtered, y[..., :0], 1, "arellano_bover")["coefficients"]
+        u = y[1:] - y[:-1] @ phi.T
+        lam = dense.spatial_moments(u - u.mean(axis=(0, 1)), ws, "within")[0]
+    for method in ("constrained_qml", "gmm"):
+        found = fit(specify(data, ws), method, **options).params["spatial_error"]
+        assert found == pytest.approx(lam, abs=1e-6)
+
+
+@pytest.mark.parametrize("effects", ["entity", "both"])
+@pytest.mark.parametrize("initial", ["free", "stationary", "unit_root"])
+def test_the_random_effects_likelihood_is_the_density_of_the_levels(initial, effects):
+    ws, rng = networks(14, 1) * 2, np.random.default_rng(0)
+    y, data = draw(ws, 3, 1)
+    levels = 5 + 3 * rng.standard_normal((14, 2))
+    y, data[["a", "b"]] = y + levels, (y + levels).reshape(-1, 2)
+    model = specify(data, ws, initial=initial, effects=effects, random_effects=True)
+    result = fit(model)
+
+    def density(point):
+        phi, lam, omega, _ = unpack(point, "unit_root")
+        xi = {
+            "free": point[[8, 9, 9, 10]].reshape(2, 2),
+            "stationary": linalg.solve_discrete_lyapunov(phi, omega),
+            "unit_root": 0 * omega,
+        }
+        mu = point[[-3, -2, -2, -1]].reshape(2, 2)
+        return dense.levels_loglike(y, ws, phi, lam, omega, xi[initial], mu, effects == "both")
+
+    params = result.params.to_numpy()
+    assert result.converged
+    assert_allclose(result.llf, density(params), rtol=1e-10)
+    assert_allclose(model.loglike(params * 0.97), density(params * 0.97), rtol=1e-10)
+    free = slice(8 if result.initial_on_bound else None)
+    assert_allclose(approx_fprime(params, density, centered=True)[free], 0, atol=1e-3)
 
 
 def test_arellano_bond_equals_linearmodels():
@@ -140,9 +186,8 @@ def test_arellano_bond_equals_linearmodels():
         weight_type="clustered",
         clusters=np.arange(n).repeat(periods - 1),
     ).fit(initial_weight=np.linalg.inv(sum(own.T @ h @ own for own in z)))
-    result = sp.SpatialPanelVAR.from_formula("y1 ~ 1", sample.data + 2, None, spatial="none").fit(
-        "gmm"
-    )
+    options = {"spatial": "none", "center": False}
+    result = sp.SpatialPanelVAR.from_formula("y1 ~ 1", sample.data + 2, None, **options).fit("gmm")
     assert list(result.params.index) == ["L1.y1", "sigma2", "sigma2_entity"]
     assert_allclose(result.params["L1.y1"], peer.params.iloc[0], 1e-9)
     assert_allclose(result.test_overidentification().statistic, peer.j_stat.stat, 1e-8)

@@ -133,6 +133,8 @@ def test_forecast_intervals_cover():
         ("a + b ~ entity", {}, {}, "effects absorb entity"),
         ("a + C(time) ~ 1", {}, {}, "Each response must be one numeric column"),
         ("a + b ~ 1", {}, {"moments": "all"}, 'for method="gmm"'),
+        ("a + b ~ 1", {}, {"first_step": "gmm"}, 'for method="constrained_qml"'),
+        ("a + b ~ 1", {"random_effects": True}, {"method": "iv"}, 'for method="qml"'),
         ("a + b ~ 1", {"initial": "fixed"}, {}, "'free', 'stationary', 'unit_root'"),
         ("a + b ~ 1", {}, {"start_params": np.zeros(11)}, "positive definite"),
     ],
@@ -163,7 +165,7 @@ def test_bad_data():
 
 def saved_example():
     ws = networks(20, 2)
-    return fit(specify(draw(ws, 4, 0)[1], ws, effects="both"))
+    return fit(specify(draw(ws, 4, 0)[1], ws, effects="both", initial="unrestricted"))
 
 
 def test_format_1_opens():
