@@ -24,8 +24,8 @@ def _main() -> None:
         result, longer = (model.fit(cov_type="driscoll-kraay") for model in models)
     print(result.summary())
 
-    print("\nMean spatial coefficient by region\n")
-    regions = result.mean_group(by="region")
+    print("\nMean spatial coefficient by region, with the jackknife\n")
+    regions = result.mean_group(by="region", jackknife=True)
     rows = {name: means.summary_frame().loc["spatial_lag"] for name, means in regions.items()}
     print(pd.DataFrame(rows).T[["coef", "std_err"]].round(3))
     print(f"\n{result.test_moran()}")

@@ -113,8 +113,7 @@ class Contrasts:
 
 def hotelling_df(errors: Scores, covariance: Array) -> float:
     """The degrees of freedom of the Wishart matrix that is as noisy as the sandwich `covariance` of
-    these q `errors`, as in Tipton and Pustejovsky (2015). Heavy tails make them far fewer than the
-    entities.
+    these q `errors`. Heavy tails make them far fewer than the entities.
 
     Derived here: an entity adds o o' + g g' / 2 to the sandwich, as in `clustered`.
     """

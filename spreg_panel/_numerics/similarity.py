@@ -11,12 +11,25 @@ from scipy.sparse import csgraph
 from .._typing import Array, Matrix
 from .routes import solver_for
 
-_NEWTON_STEPS = 50
+_NEWTON_STEPS, _LARGE, _LONG_PATH = 50, 2000, 30
 
 
 def strong_components(matrix: Matrix) -> Array:
     """(n,): a label that two entities share if each can reach the other."""
-    return csgraph.connected_components(matrix, connection="strong")[1]
+    return csgraph.connected_components(_pattern(matrix), connection="strong")[1]
+
+
+def _pattern(matrix: Matrix) -> Matrix:
+    """With the 32-bit indices that older graph routines need."""
+    links = sparse.csr_array(matrix)
+    return sparse.csr_matrix((np.ones(links.nnz), links.indices, links.indptr), links.shape)
+
+
+def _forest(matrix: Matrix) -> tuple[Array, Array]:
+    """Each entity's depth and parent in a breadth-first tree of its strong component."""
+    roots = np.unique(strong_components(matrix), return_index=True)[1]
+    options = {"indices": roots, "return_predecessors": True, "min_only": True}
+    return csgraph.dijkstra(_pattern(matrix), **options)[:2]
 
 
 def within(matrix: Matrix, components: Array) -> Matrix:
@@ -45,32 +58,33 @@ def symmetrizing_potential(matrix: Matrix) -> Array | None:
     if not steps.any():
         return potential
     # Add up the steps along a spanning forest, by doubling the distance to an ancestor.
-    roots = np.unique(strong_components(matrix), return_index=True)[1]
-    links = sparse.csr_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)
-    parent = csgraph.dijkstra(links, indices=roots, return_predecessors=True, min_only=True)[1]
+    parent = _forest(matrix)[1]
     rows = np.arange(n).repeat(np.diff(matrix.indptr))
     on_tree = parent[matrix.indices] == rows
     potential[matrix.indices[on_tree]] = steps[on_tree]
-    parent[roots] = roots
+    parent = np.where(parent < 0, np.arange(n), parent)
     for _ in range(n.bit_length()):
         potential, parent = potential + potential[parent], parent[parent]
     gaps = potential[matrix.indices] - potential[rows] - steps
     return potential if np.abs(gaps).max() < 1e-9 else None
 
 
-def balancing_potential(matrix: Matrix) -> Array:
-    """The one that minimises the sum of the absolute weights (Osborne, 1960), by Newton's method.
+def balancing_potential(matrix: Matrix, tol: float = 1e-12) -> Array:
+    """The one that minimises the sum of the absolute weights, by Newton's method, to that share.
 
-    Every link must lie on a cycle.
+    Every link must lie on a cycle. A large network with only short paths is left as it is: it has
+    no room for a steep potential, and its factorisation would fill in.
     """
     potential, balanced = np.zeros(matrix.shape[0]), abs(matrix)
+    if len(potential) > _LARGE and _forest(matrix)[0].max() < _LONG_PATH:
+        return potential
     for _ in range(_NEWTON_STEPS):
         inward, outward = balanced.sum(axis=0), balanced.sum(axis=1)
         # The Hessian is a graph's Laplacian, which a constant in each component leaves singular.
         degrees = (inward + outward) * (1 + 1e-13) + (inward + outward == 0)
         hessian = sparse.csr_array(sparse.diags_array(degrees) - balanced - balanced.T)
         step = solver_for(hessian).solve(outward - inward)
-        if (outward - inward) @ step <= 1e-12 * outward.sum():
+        if (outward - inward) @ step <= tol * outward.sum():
             break
         rows, columns = balanced.nonzero()
         # Within this change of a weight, the step is sure to lower the sum.

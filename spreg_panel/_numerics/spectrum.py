@@ -26,6 +26,8 @@ from .similarity import (
 
 # Up to the first order all eigenvalues are cheaper than one, and up to the second affordable.
 _DENSE_LIMIT, _LAST_RESORT = 400, 2000
+# Asked for fewer eigenvalues than this, ARPACK may settle on a neighbour of the outermost.
+CROWDED = 6
 # By ARPACK's name for an end of the spectrum, what is largest there.
 _MEASURES: dict[str, Callable[[Array], Array]] = {
     "LM": np.abs,
@@ -75,27 +77,29 @@ def real_extreme(matrix: Matrix, sign: int) -> float:
     return sign * (_perron_root(abs(cycles), 1e-6) if np.isnan(value) else value)
 
 
-def checked_extreme(
-    operator: LinearOperator, which: str, tol: float, dense: bool = False
+def _checked_extreme(
+    operator: LinearOperator, which: str, tol: float, count: int = CROWDED, dense: bool = False
 ) -> Extreme:
-    """From the operator and from its transpose. If `dense`, by all eigenvalues where affordable."""
-    first = operator_extreme(operator, which, tol, dense)
+    """`operator_extreme`, from the operator and from its transpose."""
+    first = operator_extreme(operator, which, tol, count, dense)
     if np.isnan(first):
         return Extreme(first, False)
-    second = operator_extreme(operator.T, which, tol, dense)
+    second = operator_extreme(operator.T, which, tol, count, dense)
     is_same = abs(first - second) <= max(3 * tol, 1e-11) * abs(first)
     return Extreme(first if is_same else float(np.fmax(first, second)), is_same)
 
 
 def operator_extreme(
-    operator: LinearOperator, which: str, tol: float, dense: bool = False
+    operator: LinearOperator, which: str, tol: float, count: int, dense: bool = False
 ) -> float:
-    """One of the `_MEASURES` at its largest, unchecked. NaN if the iteration fails."""
+    """One of the `_MEASURES` at its largest, unchecked; NaN if the iteration fails.
+
+    It is that of `count` eigenvalues, or if `dense` of all where that is affordable.
+    """
     order = operator.shape[0]
     if order <= (_LAST_RESORT if dense else _DENSE_LIMIT):
         return float(_MEASURES[which](linalg.eigvals(operator @ np.eye(order))).max())
-    # Asked for one eigenvalue, ARPACK may settle on a neighbour of the outermost.
-    return _iterate(partial(eigs, k=6, which=which, ncv=40, maxiter=300), operator, which, tol)
+    return _iterate(partial(eigs, k=count, which=which, ncv=30, maxiter=400), operator, which, tol)
 
 
 def growth_rate(operator: LinearOperator, steps: int = 2000) -> float:
@@ -118,9 +122,9 @@ def _iterate(solver: Callable[..., Any], operator: Matrix, which: str, tol: floa
     return float(_MEASURES[which](values).max())
 
 
-def _first_try(cycles: Matrix, which: str, tol: float) -> Extreme:
+def _first_try(cycles: Matrix, which: str, tol: float, count: int = CROWDED) -> Extreme:
     if (potential := symmetrizing_potential(cycles)) is None:
-        return checked_extreme(aslinearoperator(cycles), which, tol)
+        return _checked_extreme(aslinearoperator(cycles), which, tol, count)
     symmetric = similar(cycles, potential)
     if cycles.shape[0] <= _DENSE_LIMIT:
         return Extreme(float(_MEASURES[which](linalg.eigvalsh(symmetric.toarray())).max()), True)
@@ -136,7 +140,7 @@ def _extreme(cycles: Matrix, which: str, tol: float) -> float:
     if (found := _first_try(cycles, which, tol)).is_confirmed:
         return found.value
     balanced = similar(cycles, balancing_potential(cycles))
-    return checked_extreme(aslinearoperator(balanced), which, tol, dense=True).value
+    return _checked_extreme(aslinearoperator(balanced), which, tol, dense=True).value
 
 
 def _perron_root(cycles: Matrix, tol: float) -> float:
@@ -152,9 +156,9 @@ def _perron_root(cycles: Matrix, tol: float) -> float:
     lower, upper = bounds(cycles)
     if lower >= upper * (1 - 1e-12):
         return lower
-    if (found := _first_try(cycles, "LR", tol)).is_confirmed:
+    if (found := _first_try(cycles, "LR", tol, 1)).is_confirmed:
         return found.value
-    # Noda's (1971) iteration: each step is a similarity that lowers the largest row sum.
+    # Noda's iteration: each step is a similarity that lowers the largest row sum.
     matrix, before = similar(cycles, balancing_potential(cycles)), np.inf
     identity = sparse.eye_array(cycles.shape[0], format="csr")
     for _ in range(500):

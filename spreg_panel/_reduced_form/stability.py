@@ -12,7 +12,7 @@ from .._numerics.similarity import (
     symmetrizing_potential,
     within,
 )
-from .._numerics.spectrum import checked_extreme, growth_rate, operator_extreme
+from .._numerics.spectrum import CROWDED, growth_rate, operator_extreme
 from .._typing import Array, Matrix
 from .equation import Dynamics
 
@@ -27,33 +27,31 @@ def largest_root(lag: Matrix, dynamics: Dynamics) -> float:
     system = {k: sparse.csr_array(matrix) for k, matrix in ({0: lag} | dynamics).items()}
     components = strong_components(_links(system))
     system = {k: within(matrix, components) for k, matrix in system.items()}
-    root = _root(system, _ROUGH)
-    return _root(system, _FINE) if abs(root - 1) < _NEAR_ONE else root
-
-
-def _links(system: Dynamics) -> Matrix:
-    return sum(map(abs, system.values()))
-
-
-def _root(system: Dynamics, tol: float) -> float:
-    """`system` has A under the lag 0."""
-    links = _links(system)
-    if (potential := symmetrizing_potential(links)) is not None:
-        root = operator_extreme(_companion(system, potential), "LM", tol)
-        if not np.isnan(root):
-            return root
-    else:
-        found = checked_extreme(_companion(system, np.zeros(links.shape[0])), "LM", tol)
-        if found.is_confirmed:
-            return found.value
-        potential = balancing_potential(links - sparse.diags_array(links.diagonal()))
+    # So rough an answer is often the same for the transpose and still wrong, so always rescale.
+    if (potential := symmetrizing_potential(links := _links(system))) is None:
+        potential = balancing_potential(links, _ROUGH / 10)
     companion = _companion(system, potential)
-    root = checked_extreme(companion, "LM", tol, dense=True).value
+    # Without weights of both signs, the largest root is as a rule real, and stands clear.
+    is_signed = any(each.min() < 0 < each.max() for each in map(_between_entities, system.values()))
+    root = operator_extreme(companion, "LM", _ROUGH, CROWDED if is_signed else 1)
+    if abs(root - 1) < _NEAR_ONE:
+        finer = operator_extreme(companion, "LM", _FINE, CROWDED)
+        root = root if np.isnan(finer) else finer
+    if np.isnan(root):
+        root = operator_extreme(companion, "LM", _ROUGH, CROWDED, dense=True)
     return growth_rate(companion) if np.isnan(root) else root
 
 
+def _between_entities(matrix: Matrix) -> Matrix:
+    return sparse.csr_array(matrix - sparse.diags_array(matrix.diagonal()))
+
+
+def _links(system: Dynamics) -> Matrix:
+    return _between_entities(sum(map(abs, system.values())))
+
+
 def _companion(system: Dynamics, potential: Array) -> LinearOperator:
-    """What takes (y_(t-1), y_(t-2), ...) one period on."""
+    """What takes (y_(t-1), y_(t-2), ...) one period on. `system` has A under the lag 0."""
     n, matrices = len(potential), {k: similar(m, potential) for k, m in system.items()}
     solver, size = solver_for(matrices.pop(0)), n * max(system)
 
@@ -61,11 +59,4 @@ def _companion(system: Dynamics, potential: Array) -> LinearOperator:
         right = sum(matrix @ state[(k - 1) * n : k * n] for k, matrix in matrices.items())
         return np.concatenate([solver.solve(np.asarray(right)), state[:-n]])
 
-    def backward(state: Array) -> Array:
-        first, result = solver.solve(state[:n], transpose=True), np.zeros(state.shape)
-        result[:-n] = state[n:]
-        for k, matrix in matrices.items():
-            result[(k - 1) * n : k * n] += matrix.T @ first
-        return result
-
-    return LinearOperator((size, size), forward, backward, forward, float, backward)
+    return LinearOperator((size, size), forward, matmat=forward, dtype=float)

@@ -2,7 +2,7 @@
 
 They keep the bounds of equation 2.10. Lambda stays at its estimate, which to first order does not
 move Phi. The ratio is divided by that of the sandwich to the inverse information, so that it is
-robust to what the fit's standard errors are (Satorra and Bentler, 1994).
+robust to what the fit's standard errors are.
 """
 
 from collections.abc import Callable, Iterator

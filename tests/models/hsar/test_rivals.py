@@ -16,8 +16,8 @@ def couples():
     """Pairs that move together, and a regressor that says little of which one leads."""
     rng, n = np.random.default_rng(0), 2 * PAIRS
     x, e = rng.standard_normal((2, n, PERIODS))
-    y = e + 2 * rng.standard_normal((PAIRS, PERIODS)).repeat(2, axis=0)
-    y *= rng.lognormal(0, 0.3, (n, 1))
+    y = e + 4 * rng.standard_normal((PAIRS, PERIODS)).repeat(2, axis=0)
+    y *= rng.lognormal(0, 0.1, (n, 1))
     keys = {"id": np.arange(n).repeat(PERIODS), "t": np.tile(np.arange(PERIODS), n)}
     data = pd.DataFrame(keys | {"y": y.ravel(), "x": x.ravel()})
     return data, linalg.block_diag(*[1 - np.eye(2)] * PAIRS)
