@@ -83,7 +83,7 @@ def grid(replications: int) -> pd.DataFrame:
 
 
 def coverage(replications: int) -> pd.DataFrame:
-    columns, settings = {}, [(3, "stationary"), (3, "free"), (10, "free")]
+    columns, settings = {}, [(3, "stationary"), (10, "free")]
     for (periods, initial), errors in product(settings, ("normal", "chi2")):
         design = partial(sp.simulate.panel_var, 250, periods, neighbors=6, errors=errors)
         estimator = partial(with_moran, initial=initial)

@@ -69,7 +69,7 @@ def test_bad_files(panel, monkeypatch):
         with pytest.raises(ValueError, match="not a saved spreg_panel result, or it is damaged"):
             sp.load(io.BytesIO(content))
     with monkeypatch.context() as patch:
-        patch.setattr(archive, "FORMAT", archive.FORMAT + 1)
+        patch.setattr(type(result._problem), "saved_format", archive.FORMAT + 1)
         newer = pickle.dumps(result)
     with pytest.raises(ValueError, match="newer release"):
         sp.load(newer)

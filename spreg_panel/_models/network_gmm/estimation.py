@@ -22,6 +22,7 @@ from .variances import entity_variances, period_variances
 
 # The 5% point of chi-squared(1): a minimum within this of the best cannot be ruled out.
 _CLOSE = 3.84
+_PATIENCE = 30
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,15 @@ class Criterion:
 
     def minima(self, starts: list[Array], maxiter: int, tol: float) -> list[Root]:
         """The distinct ones, best first. One inside the admissible range beats one on its edge."""
-        roots = [self.minimize(start, maxiter, tol) for start in starts]
+        roots = [self.minimize(start, min(maxiter, _PATIENCE), tol) for start in starts]
+        # A search that is still under way goes on only if it is ahead of all that have ended.
+        found = (self.value(r.point) for r in roots if r.converged and not r.at_bound.any())
+        best = min(found, default=np.inf)
+        for j, root in enumerate(roots):
+            is_unfinished = not root.converged and root.iterations == _PATIENCE < maxiter
+            if is_unfinished and self.value(root.point) < best:
+                rest = self.minimize(root.point, maxiter - _PATIENCE, tol)
+                roots[j] = replace(rest, iterations=rest.iterations + _PATIENCE)
         roots.sort(key=lambda r: (not r.converged, r.at_bound.any(), self.value(r.point)))
         units, distinct = self.moments.problem.units, roots[:1]
         for root in roots[1:]:

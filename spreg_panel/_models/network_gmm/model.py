@@ -83,7 +83,7 @@ class NetworkGMM(SpatialPanelModel[Problem]):
     >>> sample = sp.simulate.network(500, 3, seed=0)  # Some have no link, so the model warns.
     >>> result = sp.NetworkGMM.from_formula(sample.formula, sample.data, sample.w).fit()
     >>> result.params.round(2).to_dict()
-    {'z': 1.02, 'slag(z)': -1.53, 'spatial_lag': 0.53}
+    {'z': 1.01, 'slag(z)': -1.55, 'spatial_lag': 0.53}
     """
 
     _results_class, _solution_class = NetworkGMMResults, Solution

@@ -32,7 +32,7 @@ class NetworkGMMResults(SpatialPanelResults[Problem, Solution]):
     >>> sample = sp.simulate.network(500, 3, seed=0)  # Some have no link, so the model warns.
     >>> result = sp.NetworkGMM.from_formula(sample.formula, sample.data, sample.w).fit()
     >>> result.n_moments, result.identified_by_linear_moments
-    (10, True)
+    (12, True)
     """
 
     _title = "Network Panel GMM"

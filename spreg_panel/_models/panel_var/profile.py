@@ -98,38 +98,52 @@ class Profile:
 
     def _least(self, function: Callable[[Array], Array], weights: Array, drop: float) -> float:
         """Of ``weights @ function``, where the likelihood is within `drop` of its maximum."""
-        searched, inner = self._searched, self._likelihood.n_inner
-        found = []
-        for start in self._starts(WELL_INSIDE / 4):
-            # The search is in standard errors of the parameters, were each the only one.
-            curvature = np.abs(searched.kernel_derivatives(start)[1].diagonal()[:inner])
-            units = np.minimum(curvature**-0.5, 0.1 * np.maximum(np.abs(start[:inner]), 1))
 
-            def room(point: Array, units: Array = units) -> float:
-                value = searched.kernel(np.append(units * point, self._lam))
-                return max(value - self._top + drop, -1e6)
+        def objective(point: Array) -> float:
+            try:
+                return float(weights @ function(self._params(point)).ravel())
+            except np.linalg.LinAlgError:
+                return 1e6
 
-            def room_slope(point: Array, units: Array = units) -> Array:
-                return units * searched.kernel_gradient(np.append(units * point, self._lam))[:inner]
-
-            def objective(point: Array, units: Array = units) -> float:
-                try:
-                    return weights @ function(self._params(units * point)).ravel() / units[0]
-                except np.linalg.LinAlgError:
-                    return 1e6
-
-            outcome = optimize.minimize(
-                objective,
-                start[:inner] / units,
-                method="SLSQP",
-                constraints={"type": "ineq", "fun": room, "jac": room_slope},
-                options={"maxiter": 300, "ftol": 1e-8},
-            )
-            if outcome.success:
-                found.append(outcome.fun * units[0])
-        if not found:
+        # A wide box lets the first steps leap to where the likelihood is not defined.
+        for reach in (0.5, 2.0, 8.0):
+            starts = self._starts(WELL_INSIDE / 4)
+            found = [self._descend(objective, start, drop, reach) for start in starts]
+            if not np.isnan(found).any():
+                break
+        if np.isnan(found).all():
             raise IdentificationError(
                 "The likelihood is so flat that a limit of its interval was not found. Use more "
                 'entities or periods, or initial="stationary".'
             )
-        return float(min(found))
+        return float(np.nanmin(found))
+
+    def _descend(
+        self, objective: Callable[[Array], float], theta: Array, drop: float, reach: float
+    ) -> float:
+        """The least value within a box around theta; NaN unless it lies inside that box."""
+        searched, start = self._searched, theta[: self._likelihood.n_inner]
+        size = np.maximum(np.abs(start), 1)
+        # Steps are in standard errors of the parameters, were each the only one.
+        curvature = np.abs(searched.kernel_derivatives(theta)[1].diagonal()[: len(start)])
+        units = np.maximum(curvature, 100 / size**2) ** -0.5
+
+        def whole(steps: Array) -> Array:
+            return np.append(start + units * steps, self._lam)
+
+        room = {
+            "type": "ineq",
+            "fun": lambda steps: max(searched.kernel(whole(steps)) - self._top + drop, -1e6),
+            "jac": lambda steps: units * searched.kernel_gradient(whole(steps))[: len(start)],
+        }
+        most = reach * size / units
+        outcome = optimize.minimize(
+            lambda steps: objective(start + units * steps) / units[0],
+            np.zeros(len(start)),
+            method="SLSQP",
+            bounds=optimize.Bounds(-most, most),
+            constraints=room,
+            options={"maxiter": 300, "ftol": 1e-8},
+        )
+        is_found = outcome.success and (np.abs(outcome.x) < 0.999 * most).all()
+        return outcome.fun * units[0] if is_found else np.nan

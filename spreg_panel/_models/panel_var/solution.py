@@ -22,6 +22,7 @@ from ..._typing import Array
 from .assumptions import random_effects_test, spatial_process_test
 from .conditions import MomentSet
 from .derivatives import Derivatives
+from .dynamics import eigenvalues
 from .estimators import Estimate, by_gmm, by_instruments, by_likelihood
 from .gmm import GMM
 from .initial import InitialFit, spatial_moments_estimate
@@ -34,7 +35,7 @@ from .residuals import residuals_at
 # An assumption rejected at this level gives a warning.
 _LEVEL = 0.01
 # The likelihood ratio two standard errors away should be 4. With this, a 95% interval covers 91%.
-_FLAT = 3.0
+_FLAT, _NEAR_UNIT_ROOT = 3.0, 0.9
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -128,9 +129,11 @@ def _is_flat(problem: Problem, solution: Solution, estimate: Estimate) -> bool:
     of likelihood. A free Psi does that near a unit root, where the information is singular."""
     if problem.initial != "free" or estimate.nonrobust is None:
         return False
-    profile = profile_of(problem, solution)
-    limits = solution.params + 2 * np.sqrt(estimate.nonrobust.diagonal())
-    own = problem.positions.diagonal()[:, None]
+    own, errors = problem.positions.diagonal()[:, None], np.sqrt(estimate.nonrobust.diagonal())
+    root = abs(eigenvalues(problem.unpack(solution.params)[0])[0])
+    if root + 3 * errors[own].max() < _NEAR_UNIT_ROOT:
+        return False
+    profile, limits = profile_of(problem, solution), solution.params + 2 * errors
     return any(profile.ratio(j, limits[j]) < _FLAT for j in own)
 
 
