@@ -77,6 +77,11 @@ def real_extreme(matrix: Matrix, sign: int) -> float:
     return sign * (_perron_root(abs(cycles), 1e-6) if np.isnan(value) else value)
 
 
+def is_below(matrix: Matrix, limit: float) -> bool:
+    """Whether all eigenvalues' real parts are. A search asks often, so a bound comes first."""
+    return radius_bound(matrix) < limit or real_extreme(matrix, 1) < limit
+
+
 def _checked_extreme(
     operator: LinearOperator, which: str, tol: float, count: int = CROWDED, dense: bool = False
 ) -> Extreme:

@@ -15,7 +15,7 @@ from .._numerics.memory import require_memory
 from .._numerics.routes import solver_for
 from .._numerics.solver import Solver
 from .._numerics.sparse_solver import Ordering
-from .._numerics.spectrum import radius_bound, real_extreme
+from .._numerics.spectrum import is_below, radius_bound, real_extreme
 from .._typing import Array, Matrix
 
 # Keeps the filter, and the products of filters, well away from singular.
@@ -96,7 +96,7 @@ class Weights:
         if len(self) == 1:
             bound = self._limit(0, 1 if coefficients[0] > 0 else -1) * (1 - _MARGIN)
             return np.clip(coefficients, -abs(bound), abs(bound))
-        return coefficients if real_extreme(self.combine(coefficients), 1) < 1 - _MARGIN else None
+        return coefficients if is_below(self.combine(coefficients), 1 - _MARGIN) else None
 
     def combine(self, coefficients: Array) -> Matrix:
         first, *rest = (c * matrix for c, matrix in zip(coefficients, self.matrices))

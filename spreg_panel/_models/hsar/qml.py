@@ -4,7 +4,7 @@ import numpy as np
 from scipy import linalg
 
 from ..._numerics.newton import Maximum, maximize
-from ..._numerics.spectrum import real_extreme
+from ..._numerics.spectrum import is_below
 from ..._typing import Array
 from .filter import ROUGH, spatial_block, spatial_filter
 from .likelihood import rss_derivatives
@@ -50,7 +50,7 @@ def is_admissible(terms: SpatialTerms, psi: Array) -> bool:
     if terms.row_norms(psi).max() < 1:
         return True
     if terms.suits_sparse:
-        return real_extreme(terms.sparse_spillovers(psi), 1) < 1
+        return is_below(terms.sparse_spillovers(psi), 1)
     spillovers = terms.spillovers(psi)
     # A norm of any power bounds the eigenvalues, at a fraction of their cost.
     power = spillovers

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._data.collinearity import require_full_rank
+from ..._data.collinearity import require_not_absorbed
 from ..._data.model_weights import INTERCHANGEABLE
 from ..._errors import (
     DeficientDataError,
@@ -14,7 +14,7 @@ from ..._errors import (
     first_few,
     warn,
 )
-from ..._numerics.dense import TOLERANCE, left_inverse, triangular_factor
+from ..._numerics.dense import left_inverse, triangular_factor
 from ..._processes.components import stacked
 from .factors import best_origin, leading_vectors
 from .problem import Problem
@@ -80,14 +80,9 @@ def check(problem: Problem) -> None:
     names = ["the time effects"] * problem.n_time_effects
     names += [f"the row sums of {name}" for name, _ in problem.row_sum_terms] + problem.names()
     names = [*names[: width - 1], panel.y_name]
-    lengths = np.linalg.norm(problem.columns[:, :, :width], axis=(0, 1))
+    lengths = np.linalg.norm(problem.as_given(), axis=(0, 1))
     centred = problem.centred[:, :, :width].reshape(-1, width)
-    if (absorbed := np.linalg.norm(centred, axis=0) <= TOLERANCE * lengths).any():
-        raise DeficientDataError(
-            f"The entity effects absorb {first_few(np.array(names)[absorbed])}, which do not "
-            "vary over time. Drop those terms."
-        )
     if len(centred) <= width:
         raise DeficientDataError(f"{len(centred)} observations are too few for this model.")
-    require_full_rank(triangular_factor(centred), lengths, names)
+    require_not_absorbed(triangular_factor(centred), lengths, names)
     problem.conditions  # noqa: B018  (they check the memory that they need)

@@ -15,22 +15,7 @@ from ..._inference.instruments import spatial_instruments
 from ..._numerics.memory import require_memory
 from ..._typing import Array
 from .plan import Condition, Plan
-
-# Below this share of its parts, a contrast is rounding error.
-_ROUNDING = 1e-12
-
-
-class Source(NamedTuple):
-    """A variable (T, n) to make instruments of, with its spatial lags up to `powers`.
-
-    If `in_levels` it is never contrasted, and if `in_contrasts` always.
-    """
-
-    values: Array
-    role: int
-    powers: int
-    in_levels: bool = False
-    in_contrasts: bool = False
+from .sources import ROUNDING, Source
 
 
 class _Recipe(NamedTuple):
@@ -41,12 +26,6 @@ class _Recipe(NamedTuple):
     distance: int
     label: str = "level"
     is_plain: bool = False
-
-
-def centred(values: Array, by_period: bool) -> Array:
-    """(T, n), less its mean."""
-    result = values - values.mean(axis=1 if by_period else None, keepdims=True)
-    return result * (np.abs(result).max() > _ROUNDING * np.abs(values).max())
 
 
 def linear_conditions(
@@ -76,12 +55,12 @@ def linear_conditions(
             terms = np.array([weight * lagged(j, *when) for weight, *when in recipe.parts])
             total, size = terms.sum(axis=0), np.abs(terms).max(axis=(0, 2))
             spans[key] = range(len(pool), len(pool) + len(total))
-            pool.extend(total * (np.abs(total).max(axis=1) > _ROUNDING * size)[:, None])
+            pool.extend(total * (np.abs(total).max(axis=1) > ROUNDING * size)[:, None])
         return spans[key][: 1 if recipe.is_plain else None]
 
     conditions = []
     for t in range(plan.n_equations):
-        if plan.constants:
+        if plan.time_effects or plan.has_factors:
             conditions.append(Condition(t, 0, (t, "constant")))
         for j, source in enumerate(sources):
             recipes = _exogenous if source.role == EXOGENOUS else _past

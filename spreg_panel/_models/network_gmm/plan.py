@@ -27,7 +27,8 @@ class Plan:
     behind: int
     collapsed: tuple[str, ...]
     sequential: bool
-    constants: bool
+    entity_effects: bool
+    time_effects: bool
     center: bool
     has_factors: bool
 

@@ -14,8 +14,9 @@ from ..._processes.filters import multiply
 from ..._typing import Array, IdsLike, Standardize, WeightsLike
 from .conditions import Conditions, default_conditions
 from .factors import Factors
-from .instruments import Source, centred
+from .intercept import Centring, row_sum_terms
 from .plan import Plan
+from .sources import instrument_sources
 
 
 class Parameters(NamedTuple):
@@ -79,7 +80,8 @@ class Problem(PanelProblem):
 
     @property
     def instrument_networks(self) -> list[Network]:
-        return list(self.panel.roles.networks.values()) or self._own_networks
+        own = [*self.panel.networks.values(), *self.panel.error_networks.values()]
+        return list(self.panel.roles.networks.values()) or own
 
     @cached_property
     def plan(self) -> Plan:
@@ -100,41 +102,16 @@ class Problem(PanelProblem):
             behind=int(has_lag) if self.instrument_lags is None else self.instrument_lags,
             collapsed=() if self.collapse is False else kinds,
             sequential=self.w_instrument == "lagged",
-            constants=bool(self.factors or self.n_time_effects),
+            entity_effects=self.layout.entity_effects,
+            time_effects=bool(self.n_time_effects),
             center=not is_papers_example if self.center is None else self.center,
             has_factors=bool(self.factors),
         )
 
-    @property
-    def _own_networks(self) -> list[Network]:
-        return [*self.panel.networks.values(), *self.panel.error_networks.values()]
-
-    def _sources(self) -> list[Source]:
-        """The variables, and what centring takes from their spatial lags unless rows sum alike."""
-        panel, plan, by_period = self.panel, self.plan, bool(self.n_time_effects)
-        sources = []
-        for values, role in zip(np.moveaxis(panel.roles.sources, 2, 0), panel.roles.of_sources):
-            values = centred(values, by_period) if plan.center else values
-            sources.append(Source(values, role, self.powers, not np.ptp(values, axis=0).any()))
-        sums = [network.row_sums for network in self._own_networks]
-        change, differ = (any(_varies(each, axis) for each in sums) for axis in (0, 1))
-        is_absorbed = not (change or (differ and not self.layout.entity_effects))
-        if self.row_sums.size or (plan.center and not is_absorbed):
-            in_levels = plan.sequential or bool(self.factors)
-            sources.append(Source(np.ones(panel.y.shape), EXOGENOUS, self.powers, in_levels))
-        if plan.center and by_period and differ and not panel.roles.networks:
-            for term in panel.terms:
-                is_exogenous = panel.roles.of_regressors[term.start] == EXOGENOUS
-                if is_exogenous and any(read.network for read in term.reads):
-                    columns = np.moveaxis(panel.x[:, :, term.start : term.stop], 2, 0)
-                    own = (centred(values, True) for values in columns)
-                    sources += [Source(x, EXOGENOUS, 0, in_contrasts=True) for x in own]
-        return sources
-
     @cached_property
     def conditions(self) -> Conditions:
-        networks = self.instrument_networks
-        return default_conditions(self.panel.roles, self._sources(), networks, self.plan)
+        sources = instrument_sources(self.panel, self.plan, self.powers, bool(self.row_sums.size))
+        return default_conditions(self.panel.roles, sources, self.instrument_networks, self.plan)
 
     @property
     def n_time_effects(self) -> int:
@@ -146,29 +123,13 @@ class Problem(PanelProblem):
 
     @cached_property
     def row_sum_terms(self) -> list[tuple[str, int | None]]:
-        """The error matrices whose row sums are regressors, each with its period if it has one.
-
-        The filter turns an intercept c into c - c rho M_t 1, and no effect absorbs the second part
-        if it changes over time. It gets a coefficient of its own, which unlike c is identified at
-        rho = 0 too. Beside factors, time effects leave an intercept in every period.
-        """
         if not self.intercept or self.effects == "none":
             return []
-        sums = {name: network.row_sums for name, network in self.weights.errors.items()}
-        # Sums that are the same for all entities only add to the time effects.
-        changing = [
-            name
-            for name, values in sums.items()
-            if _varies(values, 0) and (_varies(values, 1) or not self.n_time_effects)
-        ]
-        if not (self.factors and self.n_time_effects):
-            return [(name, None) for name in changing]
-        periods = range(self.n_periods)
-        return [(name, t) for name in changing for t in periods if _varies(sums[name][t], 0)]
+        return row_sum_terms(self.weights.errors, bool(self.n_time_effects), bool(self.factors))
 
     @cached_property
     def row_sums(self) -> Array:
-        """(n, T, terms): those regressors."""
+        """(n, T, terms): the regressors of `row_sum_terms`."""
         columns = np.zeros((*self.y.shape[:2], len(self.row_sum_terms)))
         for j, (name, period) in enumerate(self.row_sum_terms):
             when = slice(None) if period is None else period
@@ -214,45 +175,35 @@ class Problem(PanelProblem):
             return by_period
         return 0 * by_period + bool(self.row_sums.size) * by_period.mean(axis=0)
 
-    def _plain(self) -> Array:
+    def as_given(self) -> Array:
+        """(n, T, slopes + 1): [x, Wy, y]."""
         lagged = [multiply(matrix, self.y) for matrix in self.specification.lag.matrices]
         return np.concatenate([self.x, *lagged, self.y], axis=2)
 
     @cached_property
-    def _about_intercept(self) -> tuple[Array, Array]:
-        """For the same reason: which column is a reported intercept, and the others' means."""
-        if self.effects != "none" or not self.panel.has_constant:
-            return np.zeros(self.n_slopes + 1), np.zeros(self.n_slopes + 1)
-        plain = self._plain()
-        is_intercept = (plain == 1).all(axis=(0, 1))
-        return 1.0 * is_intercept, plain.mean(axis=(0, 1)) * ~is_intercept
-
-    def _intercept_gap(self, theta: Array) -> Array:
-        """What the reported parameters have more than the estimator's."""
-        which, means = self._about_intercept
-        gap = which[:-1] * (means[-1] - means[:-1] @ theta[: self.n_slopes])
-        return np.pad(gap, (0, len(theta) - len(gap)))
+    def _centring(self) -> Centring:
+        if self.effects == "none":
+            return Centring.of(self.as_given())
+        return Centring(*np.zeros((2, self.n_slopes + 1)))
 
     def reported(self, theta: Array) -> Array:
-        return (theta + self._intercept_gap(theta))[self.n_hidden :]
+        return (theta + self._centring.gap(theta))[self.n_hidden :]
 
     @property
     def reporting(self) -> Array:
         """The derivative of `reported`."""
-        which, means = (
-            np.pad(v[:-1], (0, len(self.units) - self.n_slopes)) for v in self._about_intercept
-        )
-        return (np.eye(len(which)) - np.outer(which, means))[self.n_hidden :]
+        size = len(self.units)
+        return (np.eye(size) + self._centring.gap_slope(size))[self.n_hidden :]
 
     def theta(self, hidden: Array, params: Array) -> Array:
         """The estimator's parameters, from the `reported` ones."""
         joined = np.append(hidden, params)
-        return joined - self._intercept_gap(joined)
+        return joined - self._centring.gap(joined)
 
     @cached_property
     def columns(self) -> Array:
-        """(n, T, columns): [x, Wy, y], then the same after each error matrix."""
-        plain = self._plain() - self._about_intercept[1]
+        """(n, T, columns): `as_given` less origins, then the same after each error matrix."""
+        plain = self.as_given() - self._centring.means
         plain[:, :, self.n_hidden :] -= self.origins(plain[:, :, self.n_hidden :])
         filtered = [multiply(matrix, plain) for matrix in self.specification.error.matrices]
         for columns in filtered:
@@ -296,8 +247,3 @@ class Problem(PanelProblem):
     def composite(self, parameters: Parameters) -> Array:
         """(n, T): mu f + u, which equation 24 writes as R(rho) (y - W delta)."""
         return np.tensordot(self.columns, self.combination(parameters)[0], 1)
-
-
-def _varies(sums: Array, axis: int) -> bool:
-    """Whether row sums differ along that axis by more than the rounding of weights in a file."""
-    return bool(np.ptp(sums, axis=axis).max() > 1e-6 * np.abs(sums).max())

@@ -8,7 +8,7 @@ from typing import ClassVar, NoReturn, TypeAlias
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import linalg, stats
+from scipy import stats
 
 from ..._base.covariance_choice import CovarianceChoice
 from ..._base.results import SpatialPanelResults
@@ -19,7 +19,6 @@ from ..._errors import IdentificationError, check_choice, check_fraction, first_
 from ..._inference.clustered import entity_covariance
 from ..._inference.heteroskedasticity import heteroskedasticity_test
 from ..._inference.hypothesis import HypothesisTest, critical_value
-from ..._inference.overidentification import moment_warnings
 from ..._inference.pairs import pooled_pairs
 from ..._inference.residual_tests import (
     DEGENERATE,
@@ -34,7 +33,8 @@ from ..._reduced_form.prediction import Predicts, TimeEffects
 from ..._report.tables import Table, coefficient_cells
 from ..._typing import Array, ColumnsLike, IdsLike, Standardize, WeightsLike
 from .assumptions import random_effects_test
-from .dynamics import by_lag, eigenvalues, symmetric
+from .cautions import cautions
+from .dynamics import by_lag, eigenvalues
 from .moran import moran
 from .problem import Problem
 from .reduced_form import VectorPredictor
@@ -399,47 +399,5 @@ class SpatialPanelVARResults(SpatialPanelResults[Problem, Solution]):
             )
         return notes
 
-    @property
-    def _smallest_ratio(self) -> float:
-        """Of the between variance to the within one. Equation 2.10 keeps it at one or more."""
-        size = self.neqs * (self.neqs + 1) // 2
-        within, psi = symmetric(self._solution.params[-2 * size :].reshape(2, size), self.neqs)
-        between = within + self._problem.n_periods * (psi - within)
-        return float(linalg.eigvalsh(between, within)[0])
-
     def _cautions(self) -> list[str]:
-        initial, n_moments = self._problem.initial, self._solution.n_moments
-        messages = moment_warnings(n_moments, self._problem.n, "max_lags= and collapse=True")
-        if (rival := self._solution.rival) is not None:
-            distances = np.abs(rival - self._solution.params)[self._problem.positions]
-            j = int((distances / self._problem.units).argmax())
-            messages.append(
-                f"The likelihood has a second maximum, with {self._names[j]} = {rival[j]:.3g}, "
-                "that the data cannot rule out. The standard errors do not allow for it."
-            )
-        if self.method.endswith("qml") and initial == "stationary" and not self.is_stable():
-            messages.append(
-                'initial="stationary" does not fit a VAR that is not stable. Use "free" or '
-                '"unit_root".'
-            )
-        if self._solution.is_flat:
-            messages.append(
-                "The likelihood is flatter towards a unit root than the standard errors suggest, "
-                "so the usual intervals may be too short. Use profile_conf_int(), "
-                'test_causality(kind="lr"), and bands="profile" for responses.'
-            )
-        if self.initial_on_bound:
-            what = "A variance of the random effects"
-            what = what if self._problem.random_effects else "sigma2_initial less sigma2"
-            messages.append(
-                f"{what} is on its bound, where it is singular. The standard errors allow for "
-                "that, and are large: see profile_conf_int(). If the process began long ago, "
-                'initial="stationary" or "unit_root" is more precise.'
-            )
-        if self.method.endswith("qml") and initial == "unrestricted" and self._smallest_ratio < 0.9:
-            messages.append(
-                "sigma2_initial is too small beside sigma2 for a VAR. The coefficients are then "
-                'often too large, and their intervals too short. Use initial="free", which '
-                "bounds it."
-            )
-        return [*messages, *self._solution.contradictions]
+        return cautions(self._problem, self._solution)

@@ -47,8 +47,8 @@ def fit(sample, formula=None, method="gmm", cov_type="robust", **options):
 
 def check(sample, dense, hidden=0, **options):
     """The variance components are the fit's own; they are checked below."""
-    fits = {kind: fit(sample, cov_type=kind, **options) for kind in ("robust", "nonrobust")}
-    result = fits["robust"]
+    result = fit(sample, **options)
+    fits = {"robust": result, "nonrobust": result.get_robustcov_results("nonrobust")}
     given = result.period_variances.to_numpy(), result.entity_variances.to_numpy()
     theta = dense.fit(np.append(np.zeros(hidden), result.params) + 0.01, *given)
     for cov_type, result in fits.items():
