@@ -11,7 +11,8 @@ import pandas as pd
 
 from ._errors import EstimationWarning, check_fraction, warn
 from ._inference.hypothesis import two_sided
-from ._numerics.replication import recorded_warnings, replicate
+from ._numerics.recording import recorded_warnings
+from ._numerics.replication import replicate
 from ._report.estimates import degrees_of_freedom
 
 
@@ -166,7 +167,7 @@ def _attempt(estimator: Callable[[Any], Any], sample: Any) -> _Outcome:
             result = estimator(sample)
         except Exception as error:
             return _Outcome(failure=f"{type(error).__name__}: {error}")
-    warned = frozenset(warning.category.__name__ for warning in caught)
+    warned = frozenset(category.__name__ for category in caught)
     parts = result if isinstance(result, Mapping) else {"": result}
     converged = all(getattr(part, "converged", True) for part in parts.values())
     if "ConvergenceWarning" in warned or not converged:

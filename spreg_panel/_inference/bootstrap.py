@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from .._errors import EstimationWarning, IdentificationError, check_choice, check_fraction, warn
-from .._numerics.replication import recorded_warnings, replicate
+from .._numerics.recording import recorded_warnings
+from .._numerics.replication import replicate
 from .._typing import Array
 from .hypothesis import critical_value
 

@@ -1,10 +1,8 @@
 """Run seeded replications through joblib, with the same outcome on any backend."""
 
 import threading
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, CancelledError
-from contextlib import contextmanager
 from typing import TypeVar
 
 import numpy as np
@@ -14,7 +12,7 @@ from .threads import one_thread
 
 T = TypeVar("T")
 _BATCH, _ATTEMPTS = 10, 4
-# Warning filters and BLAS limits belong to the process, so its threads take turns.
+# A task may change the warning filters, which belong to the process, so its threads take turns.
 _TURN, _THREAD = threading.Lock(), threading.local()
 
 
@@ -62,10 +60,3 @@ def _run(
             return [task(np.random.default_rng(stream)) for stream in streams]
         finally:
             _THREAD.is_replicating = False
-
-
-@contextmanager
-def recorded_warnings() -> Iterator[list[warnings.WarningMessage]]:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        yield caught

@@ -9,8 +9,8 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import expm_multiply
 
+from .._numerics.exponential import exponential_times
 from .._numerics.memory import require_memory
 from .._numerics.routes import solver_for
 from .._numerics.solver import Solver
@@ -192,8 +192,7 @@ class _Exponential(Filter):
 
     def _flow(self, exponent: Matrix, values: Array, transpose: bool) -> Array:
         flat = values.reshape(self.weights.size, -1)
-        result = expm_multiply(exponent.T if transpose else exponent, flat, traceA=0.0)
-        return result.reshape(values.shape)
+        return exponential_times(exponent.T if transpose else exponent, flat).reshape(values.shape)
 
     def apply(self, values: Array, transpose: bool = False) -> Array:
         return self._flow(self._exponent, values, transpose)

@@ -17,7 +17,7 @@ from .._models.fixed_effects.results import SpatialFixedEffectsResults
 from .._models.random_effects.problem import Problem as RandomProblem
 from .._models.random_effects.results import SpatialRandomEffectsResults
 from .._numerics.dense import invert_positive
-from .._numerics.replication import recorded_warnings
+from .._numerics.recording import recorded_warnings
 from .._typing import Array
 
 # Where random effects cut the variance by a smaller share than this, the difference of the two

@@ -1,11 +1,11 @@
 """Read periods written as text. Each reading is a guess; `periods` accepts only a clear one."""
 
 import re
-import warnings
 
 import numpy as np
 import pandas as pd
 
+from ..._numerics.recording import recorded_warnings
 from ..._typing import Array
 
 _MONTHS = ["january", "february", "march", "april", "may", "june", "july", "august"]
@@ -102,11 +102,11 @@ def _dates(texts: list[str]) -> list[pd.Index]:
 
 def _parse(texts: list[str], layout: str) -> list[pd.Index]:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error")
-            return [pd.to_datetime(texts, format=layout, utc=True)] if texts else []
-    except (ValueError, OverflowError, Warning):
+        with recorded_warnings() as doubts:
+            readings = [pd.to_datetime(texts, format=layout, utc=True)] if texts else []
+    except (ValueError, OverflowError):
         return []
+    return [] if doubts else readings
 
 
 def _counters(texts: list[str]) -> list[pd.Index]:
