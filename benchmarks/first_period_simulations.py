@@ -1,7 +1,7 @@
 """The panel VAR with three periods after the first: intervals, and tests of its assumptions.
 
-Usage: python -m benchmarks.first_period_simulations [--replications 500]. There are 250 entities,
-and errors are chi-squared. Bands are for the responses three periods ahead.
+Usage: python -m benchmarks.first_period_simulations [--replications 500] [--misfit-only]. There are
+250 entities, and errors are chi-squared. Bands are for responses three periods ahead.
 """
 
 import argparse
@@ -64,7 +64,7 @@ def intervals(phi: np.ndarray, options: dict, rng: np.random.Generator) -> Rates
 def misfit(start: float, rng: np.random.Generator) -> Rates:
     sample = rough_design.vector(250, 3, start=start, seed=rng)
     result, said = fitted(sample, {})
-    remedy = fitted(sample, {}, method="constrained_qml", first_step="gmm")[0]
+    remedy = fitted(sample, {}, method="constrained_qml", first_step="qml")[0]
     return {
         "lambda": result.params["spatial_error"],
         "warns": "biases spatial_error" in said,
@@ -76,10 +76,12 @@ def misfit(start: float, rng: np.random.Generator) -> Rates:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replications", type=int, default=500)
-    replications = parser.parse_args().replications
+    parser.add_argument("--misfit-only", action="store_true")
+    arguments = parser.parse_args()
+    replications = arguments.replications
     runs = [(name, {}) for name in PHIS]
     runs += [("stationary", {"initial": "unrestricted"}), ("stationary", {"random_effects": True})]
-    for name, options in runs:
+    for name, options in [] if arguments.misfit_only else runs:
         row = rates(partial(intervals, np.array(PHIS[name]), options), replications)
         show(f"{name} {options or ''}", {"": {"rmse": np.sqrt(row.pop("mse")), **row}})
     rows = {start: rates(partial(misfit, start), replications // 2) for start in (0.0, 0.5, 0.9)}

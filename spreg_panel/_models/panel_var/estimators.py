@@ -3,6 +3,7 @@
 Parameters are the coefficients row by row, lambda if any, and then the variances.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,7 +19,8 @@ from ..._typing import Array
 from .bounds import is_inside
 from .derivatives import Derivatives
 from .gmm import GMM
-from .initial import InitialFit, variance_errors
+from .initial import GivenStep, InitialFit, spatial_moments_estimate, variance_errors
+from .likelihood import Likelihood
 from .problem import Problem
 from .qml import Search
 from .residuals import Residuals
@@ -102,3 +104,16 @@ def by_likelihood(search: Search, initial: InitialFit | None, start: Array | Non
     rival = None if rival is None else to_reported @ rival
     result = Estimate(root, errors.combined(to_reported), nonrobust, llf, rival=rival)
     return replace(result, on_bound=not is_regular, derivatives=derivatives)
+
+
+def first_by_gmm(problem: Problem, gmm: Callable[[Array], GMM]) -> GivenStep:
+    """`gmm` takes lambda. Its errors need filtered data, so it runs twice."""
+    second = gmm(spatial_moments_estimate(problem, gmm(np.zeros(1)).coefficients))
+    return GivenStep(second.coefficients, second.errors(corrected=True))
+
+
+def first_by_likelihood(problem: Problem, maxiter: int, tol: float) -> GivenStep:
+    """Its Phi stays consistent where the first period biases its lambda."""
+    estimate = by_likelihood(Search(Likelihood(problem), maxiter, tol), None, None)
+    chosen = np.eye(len(estimate.errors))[problem.positions.ravel()]
+    return GivenStep(estimate.root.point[problem.positions], estimate.errors.combined(chosen))

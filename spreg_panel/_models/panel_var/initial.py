@@ -8,7 +8,7 @@ variances and quadratic in lambda, and the criterion is minimised exactly.
 from collections.abc import Callable
 from functools import cached_property
 from itertools import combinations_with_replacement
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import linalg, sparse
@@ -23,7 +23,6 @@ from ..._numerics.routes import product
 from ..._processes.components import components, from_components, stacked
 from ..._processes.filters import multiply
 from ..._typing import Array
-from .gmm import GMM
 from .problem import Problem
 from .residuals import Residuals
 
@@ -31,7 +30,8 @@ from .residuals import Residuals
 class FirstEstimate(Protocol):
     """Consistent coefficients (m, K), whose residuals the spatial moments use."""
 
-    coefficients: Array
+    @property
+    def coefficients(self) -> Array: ...
 
     def errors(self, residuals: Residuals) -> Scores: ...
 
@@ -160,31 +160,30 @@ class SpatialMoments:
         return total + first.errors(residuals).combined(slopes[None, :-1])
 
 
-class _GMMStep:
-    """GMM as the first step. Its errors need filtered data, so it runs twice."""
+class GivenStep(NamedTuple):
+    """A first estimate by another method, with the errors of its coefficients."""
 
-    def __init__(self, problem: Problem, gmm: Callable[[Array], GMM]) -> None:
-        self._gmm = gmm(spatial_moments_estimate(problem, gmm(np.zeros(1)).coefficients))
-        self.coefficients = self._gmm.coefficients
+    coefficients: Array
+    scores: Scores
 
     def errors(self, residuals: Residuals) -> Scores:
-        return self._gmm.errors(corrected=True)
+        return self.scores
 
 
 class InitialFit:
     """Section 3.1: instrumental variables (equation 3.7), then lambda by spatial GM (3.23).
 
-    If given, `gmm` takes lambda to the estimator that replaces the instrumental variables.
+    If given, `other` makes the estimate that replaces the instrumental variables.
     """
 
     def __init__(
-        self, problem: Problem, between: bool, gmm: Callable[[Array], GMM] | None = None
+        self, problem: Problem, between: bool, other: Callable[[], GivenStep] | None = None
     ) -> None:
         self._problem = problem
         self.lam, self.at_bound = np.empty(0), np.empty(0, dtype=bool)
         self.errors = Scores.of(OwnTerms(np.empty((problem.n, 0))))
         if problem.matrices:
-            first: FirstEstimate = self.first if gmm is None else _GMMStep(problem, gmm)
+            first: FirstEstimate = self.first if other is None else other()
             moments = SpatialMoments(problem, first.coefficients, between)
             self.lam, self.at_bound = moments.root.point, moments.root.at_bound
             self.errors = moments.errors(first)

@@ -123,7 +123,7 @@ class SpatialPanelVAR(SpatialPanelModel[Problem]):
         moments: Moments = "arellano_bond",
         spatial_moments: Literal["within", "all"] = "within",
         *,
-        first_step: Literal["iv", "gmm"] = "iv",
+        first_step: Literal["iv", "gmm", "qml"] = "iv",
         cov_kwds: CovKwds = None,
         use_t: bool | None = None,
         **unknown: object,
@@ -150,9 +150,9 @@ class SpatialPanelVAR(SpatialPanelModel[Problem]):
         spatial_moments : {"within", "all"}
             For all methods but "qml". The three within moments, or all six, which need effects that
             follow the same spatial process as the innovations.
-        first_step : {"iv", "gmm"}
+        first_step : {"iv", "gmm", "qml"}
             For "constrained_qml" and "gmm": whose residuals the spatial moments use. GMM, with
-            `moments`, is more precise, and with a stationary mean holds near a unit root.
+            `moments`, is more precise than IV, and the likelihood as a rule more so.
         cov_kwds : dict, optional
         use_t : bool, optional
             The options of ``get_robustcov_results``.
@@ -163,7 +163,7 @@ class SpatialPanelVAR(SpatialPanelModel[Problem]):
         check_choice("moments", moments, MOMENTS)
         check_choice("spatial_moments", spatial_moments, ("within", "all"))
         check_stopping_rule(maxiter, tol)
-        check_choice("first_step", first_step, ("iv", "gmm"))
+        check_choice("first_step", first_step, ("iv", "gmm", "qml"))
         if moments != "arellano_bond" and "gmm" not in (method, first_step):
             raise ValueError('moments is for method="gmm", or first_step="gmm".')
         if first_step != "iv" and method in ("qml", "iv"):

@@ -23,7 +23,14 @@ from .assumptions import random_effects_test, spatial_process_test
 from .conditions import MomentSet
 from .derivatives import Derivatives
 from .dynamics import eigenvalues
-from .estimators import Estimate, by_gmm, by_instruments, by_likelihood
+from .estimators import (
+    Estimate,
+    by_gmm,
+    by_instruments,
+    by_likelihood,
+    first_by_gmm,
+    first_by_likelihood,
+)
 from .gmm import GMM
 from .initial import InitialFit, spatial_moments_estimate
 from .likelihood import Likelihood
@@ -145,11 +152,12 @@ def _contradictions(problem: Problem, solution: Solution, estimate: Estimate) ->
         if test.pvalue < _LEVEL:
             (within,) = spatial_moments_estimate(problem, solution.params[problem.positions])
             remedy = 'spatial_moments="within"'
-            remedy = 'method="constrained_qml"' if solution.method == "qml" else remedy
+            if solution.method == "qml":
+                remedy = 'method="constrained_qml" with first_step="qml"'
             messages.append(
                 f"The data reject that {test.null} (p = {test.pvalue:.2g}), which biases "
                 f"spatial_error. The within moments, which do not assume it, give {within:.3g}. "
-                f'Use {remedy}, with first_step="gmm" if the instruments are weak.'
+                f"Use {remedy}."
             )
     if problem.random_effects:
         test = random_effects_test(*likelihood_at(problem, solution))
@@ -213,9 +221,11 @@ def _estimate(
     method, moments, spatial_moments, maxiter, tol, first_step = procedure
     moment_set = MomentSet(moments, problem.max_lags, problem.collapse)
     gmm = partial(GMM, problem, moment_set=moment_set, maxiter=maxiter, tol=tol)
-    first = partial(
-        InitialFit, problem, spatial_moments == "all", gmm if first_step == "gmm" else None
-    )
+    others = {
+        "gmm": partial(first_by_gmm, problem, gmm),
+        "qml": partial(first_by_likelihood, problem, maxiter, tol),
+    }
+    first = partial(InitialFit, problem, spatial_moments == "all", others.get(first_step))
     if method.endswith("qml"):
         search = Search(Likelihood(problem), maxiter, tol)
         theta = None if start is None else _admissible(search.likelihood, start)

@@ -143,6 +143,17 @@ def test_spatial_moments_after_gmm():
         assert found == pytest.approx(lam, abs=1e-6)
 
 
+@pytest.mark.parametrize("separate", [False, True])
+def test_spatial_moments_after_the_likelihood(separate):
+    ws, y, data = setting(separate)
+    model = specify(data, ws)
+    u = y[1:] - y[:-1] @ fit(model).coefs[0].T
+    lam = dense.spatial_moments(u - u.mean(axis=(0, 1)), ws, "within")[0]
+    result = fit(model, "constrained_qml", first_step="qml")
+    assert result.params["spatial_error"] == pytest.approx(lam, abs=1e-6)
+    assert result.bse["spatial_error"] > fit(model).bse["spatial_error"]
+
+
 @pytest.mark.parametrize("effects", ["entity", "both"])
 @pytest.mark.parametrize("initial", ["free", "stationary", "unit_root"])
 def test_the_random_effects_likelihood_is_the_density_of_the_levels(initial, effects):

@@ -129,7 +129,7 @@ def test_a_first_period_off_the_spatial_process_is_reported():
         result = model_of(sample).fit()
     assert any("biases spatial_error" in str(warning.message) for warning in caught)
     assert result.params["spatial_error"] > 0.5 + 3 * result.bse["spatial_error"]
-    remedy = fit(result.model, "constrained_qml", first_step="gmm", moments="arellano_bover")
+    remedy = fit(result.model, "constrained_qml", first_step="qml")
     assert abs(remedy.params["spatial_error"] - 0.5) < 3 * remedy.bse["spatial_error"]
 
 
