@@ -1,7 +1,7 @@
 """Coverage of 95% intervals, and size of 5% tests, for SpatialRandomEffects and GS2SLS.
 
-Usage: python -m benchmarks.kapoor_simulations [--replications 1000]. There are 400 entities and
-5 periods, and both spatial coefficients are 0.4. Standard errors are the default sandwich.
+Usage: python -m benchmarks.kapoor_simulations [--replications 1000] [--only ...]. There are 400
+entities and 5 periods, and both spatial coefficients are 0.4. Standard errors are the default.
 """
 
 import argparse
@@ -42,7 +42,9 @@ def equation_56(sample: sp.simulate.Sample) -> dict[str, Any]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replications", type=int, default=1000)
-    replications = parser.parse_args().replications
+    parser.add_argument("--only", nargs="+", help="such as: gm ml classic heteroskedastic")
+    arguments = parser.parse_args()
+    replications = arguments.replications
     panel = partial(sp.simulate.random_effects, N, PERIODS, spatial_lag=0.4)
     sections = partial(sp.simulate.cross_sections, N, PERIODS, neighbors=4)
     runs = {
@@ -56,7 +58,8 @@ def main() -> None:
         "equation 56": (partial(sp.simulate.cross_sections, N, spatial_error=0), equation_56),
     }
     rows = {}
-    for name, (design, estimator) in runs.items():
+    for name in arguments.only or runs:
+        design, estimator = runs[name]
         for errors in ("normal", "chi2"):
             found = sp.monte_carlo(
                 partial(design, errors=errors), estimator, replications, n_jobs=-1, progress=False
