@@ -162,7 +162,7 @@ class NetworkGMMResults(SpatialPanelResults[Problem, Solution]):
         }
         note = f"Beside {count(problem.factors, 'estimated factor')}: {beside[problem.effects]}."
         if problem.layout.entity_effects:
-            note += f" Factors are zero in {self._panel.periods[problem.factor_origin]}."
+            note += f" Factors are zero in the period {self._panel.periods[problem.factor_origin]}."
         return note
 
     def _instrument_note(self) -> str:

@@ -37,7 +37,9 @@ def instrument_sources(panel: Panel, plan: Plan, powers: int, needs_row_sums: bo
     change, differ = (any(varies(each, axis) for each in sums) for axis in (0, 1))
     if needs_row_sums or (plan.center and (change or (differ and not plan.entity_effects))):
         in_levels = plan.sequential or plan.has_factors
-        sources.append(Source(np.ones(panel.y.shape), EXOGENOUS, powers, in_levels))
+        # With factors each instrument is a moment for every pair of periods, so keep to few.
+        highest = max(min(powers, 1) if plan.has_factors else powers, int(needs_row_sums))
+        sources.append(Source(np.ones(panel.y.shape), EXOGENOUS, highest, in_levels))
     if plan.center and plan.time_effects and differ and not roles.networks:
         # A spatial lag holds each period's mean times the row sums, so it is its own instrument.
         for term in panel.terms:
