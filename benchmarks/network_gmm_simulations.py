@@ -13,9 +13,11 @@ import numpy as np
 
 import spreg_panel as sp
 
+FACTOR = {"factor": [2, -1, 0, 0.5, 1]}
 DESIGNS: dict[str, tuple[dict, dict]] = {
     "dynamic": ({"time_lag": 0.4}, {}),
-    "factor": ({"factor": [2, -1, 0, 0.5, 1]}, {"factors": 1}),
+    "factor": (FACTOR, {"factors": 1, "effects": "none", "intercept": False}),
+    "beside": (FACTOR, {"factors": 1}),
     "error": ({"spatial_error": 0.3}, {"spatial": "both"}),
     "heteroskedastic": ({"heteroskedastic": True}, {"variance": "time"}),
     "modelled": ({"heteroskedastic": True}, {"variance": "time", "scale": "size"}),
@@ -43,6 +45,9 @@ def main() -> None:
             n_jobs=-1,
             progress=False,
         ).summary_frame()
+        if name == "beside":
+            # Beside entity effects the factor has another normalisation than the design's.
+            table = table[~table.index.str.startswith("factor")]
         table["bias / error"] = table.bias / table["std"] * np.sqrt(table.fits)
         shown = table[["bias", "bias / error", "std", "mean_se", "size", "failed"]]
         print(name, shown.round(4).to_string(na_rep=""), sep="\n", end="\n\n", flush=True)

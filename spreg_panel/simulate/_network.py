@@ -47,7 +47,7 @@ def network(
         With a time lag of the response, one more period is drawn to serve as the first lag.
     factor : sequence of float, optional
         The common factor in each period; by default one. If given, its loadings have a mean of one
-        and are correlated with ``z``.
+        and are correlated with ``z``. Its true values are those of a fit with ``effects="none"``.
     heteroskedastic : bool
         Make the errors' variance rise over time and with ``data["size"]``.
     seed : int or numpy.random.Generator, optional
