@@ -80,6 +80,8 @@ def linear_conditions(problem: Problem, lam: Array, moment_set: MomentSet) -> Co
             deepest = min(now, (moment_set.max_lags or now) + 1)
             listed += [("y", now - d, change[t], (d, when)) for d in range(2, deepest + 1)]
             listed.append(("dx", t - 1, change[t], None))
+            if problem.needs_constant:
+                listed.append(("one", t, change[t], ("trend", when)))
         if moment_set.moments in ("ahn_schmidt", "all") and t >= 2:
             key = "equal variances", when
             listed += [("y", now - 2, change[t - 1], key), ("y", now - 1, -change[t], key)]

@@ -46,6 +46,8 @@ class FirstStep:
         instruments = np.concatenate([levels, z[..., lagged:]], axis=2)
         if problem.time_effects:
             y, z, instruments = map(problem.centred, (y, z, instruments))
+        elif problem.needs_constant:
+            instruments = np.pad(instruments, ((0, 0), (0, 0), (0, 1)), constant_values=1)
         basis = instrument_basis(stacked(instruments))
         try:
             fits = [two_stage(column, stacked(z), basis) for column in stacked(y).T]

@@ -183,6 +183,15 @@ class Problem(PanelProblem):
         """(m,): what is taken from the responses where their levels are instruments."""
         return self.history.mean(axis=(0, 1)) * self.center
 
+    @cached_property
+    def needs_constant(self) -> bool:
+        """Whether a constant is an instrument for the differences. Centred levels cannot predict a
+        common trend, which regressors may bring, or the responses show."""
+        if not self.center or self.time_effects:
+            return False
+        changes = stacked(np.diff(self.history, axis=1))
+        return bool(self.k or (np.abs(changes.mean(axis=0)) > changes.std(axis=0) / 2).any())
+
     def disturbances(self, coefficients: Array) -> Array:
         """u of equation 3.11, (n, T, m), from `centred` data."""
         return self.centred(self.y) - self.centred(self.regressors) @ coefficients.T

@@ -171,6 +171,8 @@ def _instruments(y, x, p, moments, max_lags, collapse):
             for s in range(oldest, t - 1):
                 blocks["y", t - s, period][row] = y[s]
             blocks["dx"][row] = x[t] - x[t - 1]
+            if x.shape[1]:
+                blocks["trend", period][row] = np.ones(1)
             if moments in ("ahn_schmidt", "all") and t >= p + 2:
                 equal = blocks["equal variances", period]
                 equal[row - 1], equal[row] = equal.get(row - 1, 0) + y[t - 2], -y[t - 1]

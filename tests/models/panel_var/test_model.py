@@ -221,3 +221,17 @@ def nonrobust(sample, method):
 def test_size_of_the_nonrobust_errors(method):
     design = partial(sp.simulate.panel_var, 250, 8)
     assert_nominal_size(rejection_rates(design, partial(nonrobust, method=method), 150), 150)
+
+
+@pytest.mark.parametrize("method", ["gmm", "iv"])
+@pytest.mark.parametrize("formula", ["y1 ~ x", "y1 ~ 1"])
+def test_centred_instruments_keep_a_common_trend(method, formula):
+    """The levels are mostly effects, so the trend is all that predicts the changes."""
+    sample = sp.simulate.panel_var(200, 5, coefs=0.5, seed=0)
+    (entity, time), rng = sample.data.index.codes, np.random.default_rng(0)
+    path = 100 * rng.standard_normal(200)[entity] + 20 * 0.5**time
+    data = sample.data.assign(y1=sample.data.y1 + path, x=rng.standard_normal(len(path)))
+    model = sp.SpatialPanelVAR.from_formula(formula, data, sample.w, collapse=True)
+    result = fit(model, method)
+    assert result.bse["L1.y1"] < 0.02
+    assert abs(result.params["L1.y1"] - 0.5) < 3 * result.bse["L1.y1"]
