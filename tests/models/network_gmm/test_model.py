@@ -153,7 +153,7 @@ def test_too_many_moments():
     with pytest.warns(sp.EstimationWarning) as caught:
         specify(sample, collapse=False).fit()
     assert any("too many for 100 entities" in str(warning.message) for warning in caught)
-    assert specify(sample).fit().n_moments <= 14
+    assert specify(sample).fit().n_moments == 12
 
 
 @pytest.mark.parametrize(

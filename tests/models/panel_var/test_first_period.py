@@ -130,7 +130,7 @@ def test_a_first_period_off_the_spatial_process_is_reported():
     assert any("biases spatial_error" in str(warning.message) for warning in caught)
     assert result.params["spatial_error"] > 0.5 + 3 * result.bse["spatial_error"]
     remedy = fit(result.model, "constrained_qml", first_step="qml")
-    assert abs(remedy.params["spatial_error"] - 0.5) < 3 * remedy.bse["spatial_error"]
+    assert remedy.params["spatial_error"] == pytest.approx(0.5, abs=0.05)
 
 
 def test_smooth_effects_are_reported():
