@@ -74,6 +74,10 @@ class Panel:
         return any((self.x[:, :, j] == 1).all() for j in np.flatnonzero(self.x[0, 0] == 1))
 
     @property
+    def has_response_lag(self) -> bool:
+        return any(term.lags_of(self.response) for term in self.terms)
+
+    @property
     def is_dynamic(self) -> bool:
         """Whether past errors move a regressor, or an instrument."""
         roles = self.roles.of_regressors, self.roles.of_sources

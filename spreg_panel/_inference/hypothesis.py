@@ -10,6 +10,10 @@ from scipy import special, stats
 from .._numerics.dense import inverse_root
 from .._typing import Array
 
+# The 5% point of chi-squared(1). An optimum cannot be ruled out if its GMM criterion, or twice its
+# log-likelihood, is within this of the best.
+CLOSE_RIVAL = 3.84
+
 
 @dataclass(frozen=True, repr=False)
 class HypothesisTest:

@@ -174,7 +174,7 @@ class HSARResults(SpatialPanelResults[Problem, Solution]):
             block = self._covariance.of(weights / counts[:, None]).dense()
             covariance[k:], covariance[:, k:] = 0.0, 0.0
             covariance[k:, k:] = np.where(block.diagonal() > 0, block, np.nan)
-        notes += [BIASED_MEANS] * (self._has_lag_bias and not jackknife)
+        notes += [BIASED_MEANS] * (self._panel.has_response_lag and not jackknife)
         if not self.converged:
             notes.insert(0, NOT_CONVERGED)
         facts = {
@@ -186,10 +186,6 @@ class HSARResults(SpatialPanelResults[Problem, Solution]):
         title = "Mean group estimates" + ("" if group is None else f": {group}")
         params = pd.Series(means, index=list(table.columns[:-1]))
         return Estimates(params, covariance, used.sum(), title, facts, notes, robust_to=_MEAN_GROUP)
-
-    @property
-    def _has_lag_bias(self) -> bool:
-        return any(term.lags_of(self._panel.response) for term in self._panel.terms)
 
     def _cautions(self) -> list[str]:
         messages = [
@@ -282,7 +278,7 @@ class HSARResults(SpatialPanelResults[Problem, Solution]):
 
     def _table_column_(self, name: str) -> Column:
         column = super()._table_column_(name)
-        cautions = column.cautions + [f"{name}: {BIASED_MEANS}"] * self._has_lag_bias
+        cautions = column.cautions + [f"{name}: {BIASED_MEANS}"] * self._panel.has_response_lag
         return column._replace(facts=column.facts | {ROBUST_TO: _MEAN_GROUP}, cautions=cautions)
 
     def _term_positions(self) -> dict[str, Array]:
@@ -329,7 +325,7 @@ class HSARResults(SpatialPanelResults[Problem, Solution]):
             extremes = f"from +/-{limits.min():.4g} to +/-{limits.max():.4g}"
             admissible = f"+/-{self._problem.bound:g} over the entity's row sum: {extremes}"
         notes = [self._mean_group_note(len(self.at_bound))]
-        notes += [BIASED_MEANS] * self._has_lag_bias
+        notes += [BIASED_MEANS] * self._panel.has_response_lag
         if n_starts := self._solution.n_starts:
             notes.append(f"The best maximum from {n_starts + 1} starts; starts= sets more.")
         notes.append(f"Admissible range of each spatial coefficient: {admissible}.")

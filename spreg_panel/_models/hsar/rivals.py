@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ..._inference.hypothesis import CLOSE_RIVAL
 from ..._numerics.dense import selection
 from ..._numerics.newton import Maximum
 from ..._numerics.routes import solver_for
@@ -20,8 +21,6 @@ from . import qml
 from .regressions import Regressions
 from .spatial_terms import SpatialTerms
 
-# Half the 5% point of chi-squared(1): a maximum within this of the best cannot be ruled out.
-_CLOSE = 1.92
 # As a share of a coefficient's bound: how far another maximum must be, to count as one.
 _APART = 0.25
 _ROUGH_TOL = 1e-3
@@ -166,7 +165,7 @@ class _Parts:
 
     def rival(self, limits: Array) -> Array | None:
         """`best`, with the part changed whose other maximum comes closest."""
-        loss, rival = _CLOSE, None
+        loss, rival = CLOSE_RIVAL / 2, None
         for psi, values in self._found:
             parts = np.unique(self._of_coefficient[np.abs(psi - self.best) > _APART * limits])
             if len(parts) and (losses := (self._heights - values)[parts]).min() < loss:

@@ -9,6 +9,7 @@ from scipy import linalg
 from ..._base.covariance_choice import CovarianceChoice
 from ..._errors import IdentificationError
 from ..._inference.clustered import clustered_covariance, made_positive
+from ..._inference.hypothesis import CLOSE_RIVAL
 from ..._inference.pairs import observed_pairs
 from ..._inference.scores import Scores
 from ..._numerics.dense import inverse_root, invert_positive
@@ -20,8 +21,6 @@ from .problem import Problem
 from .starts import candidates, least_squares_start, with_principal_components
 from .variances import entity_variances, period_variances
 
-# The 5% point of chi-squared(1): a minimum within this of the best cannot be ruled out.
-_CLOSE = 3.84
 _PATIENCE = 30
 
 
@@ -109,7 +108,9 @@ def estimate(
         moments = Moments(problem, conditions, entity_variances(errors, scale_terms))
     second = Criterion(moments, estimate_variances(minima[0].point, by_period))
     best, *others = second.minima([root.point for root in minima], maxiter, tol)
-    rivals = [r.point for r in others if second.value(r.point) < second.value(best.point) + _CLOSE]
+    rivals = [
+        r.point for r in others if second.value(r.point) < second.value(best.point) + CLOSE_RIVAL
+    ]
     best = replace(best, converged=best.converged and minima[0].converged)
     return Estimate(best, second, rivals[0] if rivals else None)
 

@@ -88,7 +88,6 @@ class Problem(PanelProblem):
         keeps_linear = self.collapse is None and self.factors
         kinds = ("quadratic",) if keeps_linear else ("linear", "quadratic")
         panel = self.panel
-        has_lag = any(term.lags_of(panel.response) for term in panel.terms)
         # Section 2.4 gives the instruments for this case, and there levels cost no precision.
         is_papers_example = (
             self.n_periods == 2
@@ -99,7 +98,9 @@ class Problem(PanelProblem):
             n_periods=self.n_periods,
             n_equations=self.n_equations,
             reach=self.max_lags or self.n_periods,
-            behind=int(has_lag) if self.instrument_lags is None else self.instrument_lags,
+            behind=int(panel.has_response_lag)
+            if self.instrument_lags is None
+            else self.instrument_lags,
             collapsed=() if self.collapse is False else kinds,
             sequential=self.w_instrument == "lagged",
             entity_effects=self.layout.entity_effects,

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from ..._inference.hypothesis import CLOSE_RIVAL
 from ..._numerics.dense import left_inverse
 from ..._numerics.newton import maximize
 from ..._numerics.roots import Root, find_root
@@ -12,8 +13,6 @@ from ..._typing import Array
 from .bounds import from_roots, is_inside, penalized_value, to_roots
 from .likelihood import Likelihood
 
-# Half the 5% point of chi-squared(1): a maximum within this of the best cannot be ruled out.
-_CLOSE = 1.92
 # Where a search in roots starts: to explore, and to confirm a maximum on the bound.
 WELL_INSIDE, _BARELY = 0.2, 1e-4
 
@@ -42,7 +41,7 @@ class Search:
         value = partial(penalized_value, likelihood) if is_unrestricted else likelihood.value
         values = np.array([value(root.point) for root in maxima])
         best, second = np.argsort(-values)[:2]
-        is_close = values[best] - values[second] < _CLOSE
+        is_close = values[best] - values[second] < CLOSE_RIVAL / 2
         return maxima[best], maxima[second].point if is_close else None
 
     def _climb(self, theta: Array, lam: Array | None) -> Root:
