@@ -1,7 +1,7 @@
 """The panels that the timings use, and the calls that are timed on them."""
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -75,7 +75,9 @@ def our_fit(
     return call
 
 
-def spreg_fit(model: str, data: pd.DataFrame, w: sparse.csr_array) -> Callable[[], np.ndarray]:
+def spreg_fit(
+    model: str, data: pd.DataFrame, w: sparse.csr_array, regressors: Sequence[str] = ("x1", "x2")
+) -> Callable[[], np.ndarray]:
     """Making the libpysal object is not timed."""
     import libpysal
     import spreg
@@ -84,7 +86,7 @@ def spreg_fit(model: str, data: pd.DataFrame, w: sparse.csr_array) -> Callable[[
     weights.sparse  # noqa: B018
 
     def call() -> np.ndarray:
-        y, x = data[["y"]].to_numpy(), data[["x1", "x2"]].to_numpy()
+        y, x = data[["y"]].to_numpy(), data[list(regressors)].to_numpy()
         with contextlib.redirect_stdout(None):
             return getattr(spreg, model)(y, x, weights).betas.ravel()
 

@@ -12,11 +12,10 @@ from .._data.panel import Panel
 from .._data.scenario import Scenario
 from .._errors import check_choice
 from .._inference.covariance import Covariance
-from .._numerics.threads import threads_for
 from .._reduced_form.impacts import ImpactTable, Variables
 from .._reduced_form.prediction import KINDS, Predictor, Predicts, TimeEffects
 from .._reduced_form.reduced_form import ReducedForm
-from .._report.estimates import NOT_CONVERGED, Estimates
+from .._report.estimates import NOT_CONVERGED, Estimates, probe_notes
 from .._report.intervals import Prediction
 from .._typing import Array, IdsLike, Standardize, WeightsLike
 from .estimation import PanelSolution
@@ -31,6 +30,7 @@ class AfterFit:
     _solution: PanelSolution
     _panel: Panel
     _df: Any
+    _working: Any
     _robustness: Any
     _covariance_doubts: Any
 
@@ -61,11 +61,17 @@ class AfterFit:
             Indexed ``direct[x]``, ``indirect[x]`` and ``total[x]``.
         """
         panel, solution = self._panel, self._solution
-        with threads_for(0):
+        with self._working() as accuracy:
             table = ImpactTable(self._reduced_form, terms, horizon)
             impacts, derivatives = table.averages()
             covariance = self._covariance.of(derivatives).dense()
-        notes = [NOT_CONVERGED] * (not solution.converged)
+            # Very precise impacts need closer traces, as if there were more periods.
+            squared_t = impacts.to_numpy() ** 2 / np.maximum(covariance.diagonal(), 1e-30)
+            repeats = squared_t.max() / (4 * len(panel.entities))
+            if accuracy.probes and repeats > accuracy.repeats:
+                accuracy.repeats = repeats
+                impacts = table.averages()[0]
+        notes = [NOT_CONVERGED] * (not solution.converged) + probe_notes(accuracy.probes)
         notes += ["Estimates on a bound are treated as known."] * bool(solution.at_bound.any())
         if any(not network.is_fixed for network in panel.networks.values()):
             notes.append("Averages over the periods, each under its own weights.")
@@ -99,7 +105,7 @@ class AfterFit:
             ``direct`` is the effect of the entity's own value on it, ``spill_in`` that of all
             other entities' values on it, and ``spill_out`` that of its value on all others.
         """
-        with threads_for(0):
+        with self._working():
             return ImpactTable(self._reduced_form, terms, horizon).by_entity()
 
     def predict(
@@ -215,7 +221,7 @@ class AfterFit:
         self, scenario: Scenario, kind: Kind | None, time_effects: TimeEffects, errors: bool
     ) -> Prediction:
         """Without a `kind`, a forecast."""
-        with threads_for(0):
+        with self._working():
             root = self._covariance.root() if errors else np.empty((len(self._solution.params), 0))
             predictor = self._predictor(scenario, root, time_effects)
             grids = predictor.forecast() if kind is None else predictor.predict(kind)

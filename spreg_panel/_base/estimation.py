@@ -1,7 +1,8 @@
 """What every estimator takes and gives: plain functions turn a problem into a solution."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, ClassVar, TypeVar
@@ -11,6 +12,8 @@ from .._data.panel import Panel
 from .._data.weights.network import Network
 from .._inference.clustering import Clustering, is_over_time
 from .._inference.serial_correlation import SerialTest
+from .._numerics.accuracy import Accuracy, Traces, allowing
+from .._numerics.memory import explaining_shortage
 from .._numerics.threads import Threads, threads_for
 from .._processes.process import Specification
 from .._typing import Array, IdsLike, Standardize, WeightsLike
@@ -75,8 +78,15 @@ class PanelProblem(ABC):
             )
 
     def threads(self) -> Threads:
-        """The context in which to work on this problem."""
+        """The number of threads that suits it."""
         return threads_for(0)
+
+    @contextmanager
+    def working(self, traces: Traces, repeats: float = 0.0) -> Iterator[Accuracy]:
+        """The context of a fit, and of all that follows from it. See `Accuracy`."""
+        accuracy = Accuracy(traces, max(len(self.panel.periods), repeats))
+        with self.threads(), explaining_shortage(), allowing(accuracy):
+            yield accuracy
 
     def test_network(self, w: WeightsLike, w_ids: IdsLike, standardize: Standardize) -> Network:
         """The weights for a test on the residuals."""
@@ -91,6 +101,7 @@ class PanelSolution:
     write out, and `repaired` if it was not positive. `covariance_warning` is what checking a
     default found. A fit with lags of the response keeps its `serial_test`. `corrects_tests` says
     that its tests allow for a small sample by default; a saved fit keeps the tests that it had.
+    `traces` holds for its impacts and tests too, and `probes` is the most that an estimate took.
     """
 
     # The fields that repeat arguments of `fit`, beside the method and the covariance type.
@@ -110,11 +121,13 @@ class PanelSolution:
     covariance_warning: str = ""
     serial_test: SerialTest | None = None
     corrects_tests: bool = False
+    traces: Traces = "exact"
+    probes: int = 0
 
     @property
     def fit_options(self) -> dict[str, Any]:
         """The keywords that repeat this fit."""
-        names = "method", "cov_type", "use_t", *self.arguments
+        names = "method", "cov_type", "use_t", "traces", *self.arguments
         return {name: getattr(self, name) for name in names} | {"cov_kwds": self.clustering}
 
 

@@ -1,6 +1,7 @@
 """The statsmodels model that every spatial panel model extends."""
 
 from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
 from typing import Any, ClassVar, Generic, Self
 
 import numpy as np
@@ -11,7 +12,8 @@ from statsmodels.base.model import LikelihoodModel
 from .._data.formula.evaluator import Environment, capture
 from .._data.formula.sources import FormulaSource
 from .._data.panel import Panel
-from .._errors import first_few
+from .._errors import check_choice, first_few
+from .._numerics.accuracy import Traces
 from .._typing import Array, ColumnsLike, Standardize, WeightsLike
 from .covariance_choice import CovarianceChoice, CovKwds, choose_covariance
 from .estimation import P, PanelProblem, PanelSolution
@@ -32,7 +34,7 @@ class SpatialPanelModel(LikelihoodModel, Generic[P]):
     def __init__(self, problem: P, check: Callable[[P], None]) -> None:
         """`check` raises, with the cause and a remedy, if the problem cannot be estimated."""
         self._problem, panel = problem, problem.panel
-        with problem.threads():
+        with problem.working("auto"):
             check(problem)
         self.formula = panel.formula
         super().__init__(panel.to_rows(panel.y), None)
@@ -106,9 +108,12 @@ class SpatialPanelModel(LikelihoodModel, Generic[P]):
     def _choice(self, cov_type: str, cov_kwds: CovKwds, use_t: bool | None) -> CovarianceChoice:
         return choose_covariance(self._problem, cov_type, cov_kwds, use_t)
 
-    def _results(self, solution: PanelSolution) -> Any:
-        """Of the model's own class, after warning of anything wrong with them."""
-        return announced(self._results_class(self, self._problem, solution))
+    def _fitted(self, traces: Traces, solve: Callable[[], PanelSolution]) -> Any:
+        """The results, of the model's own class, after warning of anything wrong with them."""
+        check_choice("traces", traces, ("auto", "exact"))
+        with self._problem.working(traces) as accuracy:
+            solution = replace(solve(), traces=traces, probes=accuracy.probes)
+            return announced(self._results_class(self, self._problem, solution), accuracy)
 
     def _as_params(self, params: ArrayLike, role: str = "params") -> Array:
         """A parameter vector in the model's order. A Series is matched by name."""

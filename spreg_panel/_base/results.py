@@ -1,6 +1,7 @@
 """The statsmodels results that every spatial panel fit returns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, ClassVar, Generic, Literal, NoReturn, Self
@@ -14,6 +15,7 @@ from .._data.panel import Panel
 from .._errors import EstimationWarning, check_choice, warn
 from .._inference.bootstrap import BootstrapResults, Statistic, bootstrap, unmoved_by_signs
 from .._inference.clustering import read_clustering
+from .._numerics.accuracy import Accuracy
 from .._reduced_form.bootstrap_samples import bootstrap_sample, wild_sample
 from .._typing import Array, ColumnsLike
 from .after_fit import AfterFit
@@ -45,6 +47,7 @@ class SpatialPanelResults(
     _wild_options: ClassVar[dict[str, Any]] = {}
     _problem: P
     _solution: S
+    _solvers: Iterable[object] = ()
 
     __getattribute__ = object.__getattribute__
     __dir__ = object.__dir__
@@ -57,6 +60,9 @@ class SpatialPanelResults(
         self.converged = solution.converged
         self.use_t, self.cov_kwds = solution.use_t, {"description": self._description}
         self.mle_retvals = {"converged": solution.converged, "iterations": solution.iterations}
+
+    def _working(self, repeats: float = 0.0) -> AbstractContextManager[Accuracy]:
+        return self._problem.working(self._solution.traces, repeats)
 
     # What each model supplies.
 
@@ -129,8 +135,11 @@ class SpatialPanelResults(
             False leaves out the small-sample factor.
         """
         choice = choose_covariance(self._problem, cov_type, cov_kwds, use_t)
-        with self._problem.threads():
-            other: Self = self.__class__(self.model, self._problem, self._with_covariance(choice))
+        with self._working() as accuracy:
+            solution = self._with_covariance(choice)
+            solution = replace(solution, probes=max(solution.probes, accuracy.probes))
+            other: Self = self.__class__(self.model, self._problem, solution)
+            other._solvers = self._solvers
             other.bse  # noqa: B018  (any failure belongs here, not to a later summary)
         for message in other._covariance_cautions():
             warn(message, EstimationWarning)
@@ -236,8 +245,9 @@ class SpatialPanelResults(
         raise NotImplementedError("Pairwise tests are not available. Use t_test('a = b').")
 
 
-def announced(results: SpatialPanelResults) -> SpatialPanelResults:
-    """After warning of anything wrong with them."""
+def announced(results: SpatialPanelResults, accuracy: Accuracy) -> SpatialPanelResults:
+    """After warning of anything wrong with them. They hold on to the fit's solvers."""
+    results._solvers = accuracy.kept  # noqa: SLF001
     results.bse  # noqa: B018  (any failure belongs to the fit, not to a later summary)
     for message, category in results._warnings():  # noqa: SLF001
         warn(message, category)

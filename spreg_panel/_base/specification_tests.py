@@ -15,6 +15,7 @@ from .._inference.residual_tests import (
     moran_test,
 )
 from .._inference.serial_correlation import SerialTest, first_order_test
+from .._report.estimates import probe_notes
 from .._typing import Array, IdsLike, Standardize, WeightsLike
 from .estimation import PanelSolution
 
@@ -30,6 +31,7 @@ class SpecificationTests:
 
     _corrects_cd: ClassVar[bool] = False
     _problem: Any
+    _working: Any
     _solution: PanelSolution
     _panel: Panel
 
@@ -59,10 +61,12 @@ class SpecificationTests:
             As in ``from_formula``, for a matrix given here.
         """
         network = self._problem.test_network(w, w_ids, standardize)
-        with self._problem.threads():
+        with self._working() as accuracy:
             statistic, share = self._moran(network)
         by_period = moran_by_period(self._innovations, network, self._panel.periods)
-        return replace(moran_test(statistic, share), by_period=by_period)
+        test = moran_test(statistic, share)
+        note = " ".join(filter(None, [test.note, *probe_notes(accuracy.probes)]))
+        return replace(test, by_period=by_period, note=note)
 
     def test_cross_dependence(
         self,
@@ -106,7 +110,7 @@ class SpecificationTests:
         It allows for the effects, for any variances, and for estimating the coefficients on lags of
         the response. After `NetworkGMM` and a VAR it is Arellano and Bond's second-order test.
         """
-        with self._problem.threads():
+        with self._working():
             return (self._solution.serial_test or self._serial_test()).test()
 
     def _serial_test(self) -> SerialTest:

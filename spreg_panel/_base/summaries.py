@@ -14,7 +14,7 @@ from .._data.panel import Panel
 from .._errors import EstimationWarning, count, first_few
 from .._inference.default_check import LEVEL
 from .._inference.serial_correlation import if_possible
-from .._report.estimates import DOUBTS, ROBUST_TO, Column, WaldInference
+from .._report.estimates import DOUBTS, ROBUST_TO, Column, WaldInference, probe_notes
 from .._report.tables import Report, Table, coefficient_cells
 from .estimation import PanelSolution
 from .specification_tests import SpecificationTests
@@ -120,7 +120,11 @@ class Summaries(WaldInference, SpecificationTests):
 
     def _report(self, alpha: float, title: str | None) -> Report:
         notes = [message for message, _ in self._warnings()] + self._notes()
-        notes += [*self._covariance_notes(), *self._panel.notes()]
+        notes += [
+            *self._covariance_notes(),
+            *probe_notes(self._solution.probes),
+            *self._panel.notes(),
+        ]
         report = Report(title or self._title, self._facts(), self._tables(alpha), notes)
         return (
             report

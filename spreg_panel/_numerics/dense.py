@@ -16,12 +16,22 @@ def to_dense(matrix: Matrix) -> Array:
     return matrix.toarray() if sparse.issparse(matrix) else np.asarray(matrix)
 
 
+def to_sparse(matrix: Array) -> Matrix:
+    """In compressed rows, several times faster than by SciPy's list of coordinates."""
+    linked, kind = matrix != 0, np.int32 if matrix.size < 2**31 else np.int64
+    columns = np.broadcast_to(np.arange(matrix.shape[1], dtype=kind), matrix.shape)[linked]
+    starts = np.append(0, np.count_nonzero(linked, axis=1).cumsum()).astype(kind)
+    return sparse.csr_array((matrix[linked], columns, starts), matrix.shape)
+
+
 def inner_product(first: Matrix, second: Matrix) -> float:
     """The sum of the elementwise product of two matrices, each dense or sparse."""
     if sparse.issparse(second):
         return float(second.multiply(first).sum())
     if not sparse.issparse(first):
         return float(np.einsum("ij,ij->", first, second))
+    if first.nnz > 0.2 * second.size:
+        return inner_product(first.toarray(), second)
     entries = first.tocoo()
     return float(entries.data @ second[entries.row, entries.col])
 

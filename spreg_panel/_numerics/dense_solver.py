@@ -1,5 +1,6 @@
 """The route for small or full matrices: LAPACK."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -7,8 +8,9 @@ from scipy import linalg
 
 from .._typing import Array, Matrix
 from .dense import invert_positive, to_dense
+from .links import SMALL_ORDER
 from .memory import require_memory
-from .solver import Solver
+from .solver import Solver, kept
 
 
 class DenseSolver(Solver):
@@ -37,6 +39,14 @@ class DenseSolver(Solver):
 
     def solve(self, right: Array, transpose: bool = False) -> Array:
         return (self.inverse.T if transpose else self.inverse) @ right
+
+    def multiplier_traces(self, slopes: Sequence[Matrix]) -> Array:
+        is_small = self.order <= SMALL_ORDER
+        return super().multiplier_traces(slopes) if is_small else self._kept_traces(slopes)
+
+    @kept
+    def _kept_traces(self, slopes: Sequence[Matrix]) -> Array:
+        return super().multiplier_traces(slopes)
 
     @property
     def log_det(self) -> float:

@@ -1,6 +1,7 @@
 """Refuse an allocation that cannot succeed, before trying it."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import psutil
@@ -53,11 +54,33 @@ def _read(path: Path) -> str:
         return ""
 
 
+def fits_in_memory(doubles: float) -> bool:
+    """Whether that many 8-byte numbers do."""
+    return 8.0 * doubles <= _ALWAYS_AVAILABLE or 8.0 * doubles <= available_bytes()
+
+
 def require_memory(doubles: float, purpose: str, remedy: str) -> None:
     """Raise `ProblemSizeError` unless that many 8-byte numbers fit in memory."""
-    needed = 8.0 * doubles
-    if needed > _ALWAYS_AVAILABLE and needed > (available := available_bytes()):
+    if not fits_in_memory(doubles):
         raise ProblemSizeError(
-            f"{purpose} needs about {needed / 1e9:,.1f} GB of memory, and "
-            f"{available / 1e9:,.1f} GB is available. {remedy}"
+            f"{purpose} needs about {_amount(8.0 * doubles)} of memory, and "
+            f"{_amount(available_bytes())} is available. {remedy}"
         )
+
+
+@contextmanager
+def explaining_shortage(
+    remedy: str = "Free some memory, or use fewer entities, periods or terms.",
+) -> Iterator[None]:
+    """Give an allocation that fails after all the same error as one that was foreseen."""
+    try:
+        yield
+    except ProblemSizeError:
+        raise
+    except MemoryError as error:
+        room = _amount(available_bytes())
+        raise ProblemSizeError(f"The memory ran out, with {room} available. {remedy}") from error
+
+
+def _amount(count: float) -> str:
+    return f"{count / 1e9:,.1f} GB" if count >= 1e9 else f"{count / 1e6:,.0f} MB"

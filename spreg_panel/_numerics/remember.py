@@ -14,6 +14,17 @@ T = TypeVar("T")
 _KEPT = 8
 
 
+def fingerprint(matrix: Matrix) -> Hashable:
+    """Equal only for matrices with the same content, stored in the same way."""
+    kind = getattr(matrix, "format", "dense")
+    if kind not in ("csr", "csc", "dense"):
+        return fingerprint(matrix.tocsr())
+    digest = hashlib.sha256()
+    for part in (matrix,) if kind == "dense" else (matrix.indptr, matrix.indices, matrix.data):
+        digest.update(np.ascontiguousarray(part).data)
+    return digest.digest(), matrix.shape, kind
+
+
 def remembered(function: Callable[..., T]) -> Callable[..., T]:
     """For a pure function of a compressed sparse matrix and small options.
 
@@ -24,10 +35,7 @@ def remembered(function: Callable[..., T]) -> Callable[..., T]:
 
     @wraps(function)
     def wrapper(matrix: Matrix, *options: Hashable) -> T:
-        digest = hashlib.sha256()
-        for part in (matrix.indptr, matrix.indices, matrix.data):
-            digest.update(np.ascontiguousarray(part).data)
-        key = digest.digest(), matrix.shape, matrix.format, options
+        key = fingerprint(matrix), options
         if (value := known.get(key)) is None:
             value = function(matrix, *options)
             with lock:

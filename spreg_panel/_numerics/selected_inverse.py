@@ -27,20 +27,18 @@ def selected_inverse(matrix: Matrix, pattern: Matrix) -> Matrix:
     upper = sparse.csr_array(sparse.triu(sparse.csr_array(matrix)[order][:, order]))
     wanted = sparse.csr_array(sparse.triu(sparse.csr_array(pattern)[order][:, order]), dtype=float)
 
-    nodes: list[Array] = []
+    nodes = list(_front_nodes(wanted, edges, children))
+    stored = np.diff(edges) @ np.array([len(each) for each in nodes], dtype=float)
+    require_memory(stored + 4.0 * max(map(len, nodes)) ** 2, "Inverting these weights", _REMEDY)
     eliminated: list[tuple[Array, Array]] = []
     updates: dict[int, Array] = {}
     for f, (start, stop) in enumerate(pairwise(edges)):
         size = stop - start
-        inherited = [nodes[c][edges[c + 1] - edges[c] :] for c in children[f]]
-        own = wanted.indices[wanted.indptr[start] : wanted.indptr[stop]]
-        nodes.append(np.unique(np.concatenate([np.arange(start, stop), own, *inherited])))
-        require_memory(4.0 * len(nodes[f]) ** 2, "Inverting these weights", _REMEDY)
         front = np.zeros((len(nodes[f]),) * 2)
         rows, columns, span = _entries(upper, start, stop, nodes[f])
         front[rows, columns] = front[columns, rows] = upper.data[span]
-        for child, shared in zip(children[f], inherited):
-            positions = np.searchsorted(nodes[f], shared)
+        for child in children[f]:
+            positions = np.searchsorted(nodes[f], nodes[child][edges[child + 1] - edges[child] :])
             front[positions[:, None], positions] += updates.pop(child)
         cholesky = linalg.cho_factor(front[:size, :size], check_finite=False)[0]
         pivot = linalg.lapack.dpotrs(cholesky, np.eye(size))[0]
@@ -62,6 +60,27 @@ def selected_inverse(matrix: Matrix, pattern: Matrix) -> Matrix:
             updates[child] = front[positions[:, None], positions]
     back = np.argsort(order)
     return sparse.csr_array(wanted + sparse.triu(wanted, 1).T)[back][:, back]
+
+
+def factor_entries(pattern: Matrix) -> float:
+    """At least those of the Cholesky factor of a matrix with this symmetric pattern."""
+    pattern = sparse.csr_array(pattern.astype(bool))
+    pattern.sort_indices()
+    order, edges, children = _fronts(pattern)
+    upper = sparse.csr_array(sparse.triu(pattern[order][:, order]))
+    widths, sizes = [len(each) for each in _front_nodes(upper, edges, children)], np.diff(edges)
+    return float(sizes @ (widths - (sizes - 1) / 2))
+
+
+def _front_nodes(upper: Matrix, edges: Array, children: list[list[int]]) -> Iterator[Array]:
+    """For each front, its own nodes and then the later ones that they reach."""
+    passed_on: dict[int, Array] = {}
+    for f, (start, stop) in enumerate(pairwise(edges)):
+        own = upper.indices[upper.indptr[start] : upper.indptr[stop]]
+        inherited = map(passed_on.pop, children[f])
+        nodes = np.unique(np.concatenate([np.arange(start, stop), own, *inherited]))
+        passed_on[f] = nodes[stop - start :]
+        yield nodes
 
 
 def _entries(matrix: Matrix, start: int, stop: int, nodes: Array) -> tuple[Array, Array, slice]:

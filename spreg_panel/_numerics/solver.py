@@ -4,16 +4,44 @@ A multiplier is G_j = P_j inv(S), for one of the `slopes` P_j. All these matrice
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from functools import cached_property
-from typing import ClassVar
+from collections.abc import Callable, Hashable, Sequence
+from functools import cached_property, wraps
+from typing import Any, ClassVar, TypeVar, cast
 
 import numpy as np
 
 from .._typing import Array, Matrix
+from .accuracy import Accuracy, allowed, allowing, note_probes
 from .blocks import blocks, unit_columns
 from .dense import inner_product, to_dense
+from .links import links_of
 from .memory import require_memory
+
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+def kept(method: Method) -> Method:
+    """For a solver's method of matrices, lists of them and options: work it out once for each
+    content and accuracy, so that impacts and tests find what the fit has left."""
+
+    def key(argument: Any) -> Hashable:
+        if isinstance(argument, Sequence):
+            return tuple(map(key, argument))
+        return links_of(argument).fingerprint if hasattr(argument, "shape") else argument
+
+    @wraps(method)
+    def wrapper(solver: "Solver", *arguments: Any) -> Any:
+        accuracy = allowed() if solver.is_iterative else None
+        entry = method.__name__, key(arguments), accuracy and accuracy.repeats
+        if entry not in solver.known:
+            own = Accuracy("auto", accuracy.repeats) if accuracy else Accuracy("exact")
+            with allowing(own):
+                solver.known[entry] = method(solver, *arguments), own.probes
+        value, probes = solver.known[entry]
+        note_probes(probes)
+        return value
+
+    return cast(Method, wrapper)
 
 
 class Solver(ABC):
@@ -22,13 +50,24 @@ class Solver(ABC):
 
     # Whether the inverse costs so little that it is the best way to any trace.
     is_dense: ClassVar[bool] = False
+    # Whether it avoids factorising, and estimates traces where that is `allowed`.
+    is_iterative: ClassVar[bool] = False
 
     def __init__(self, matrix: Matrix) -> None:
-        self.matrix, self.order = matrix, matrix.shape[0]
+        self._matrix, self.order = matrix, matrix.shape[0]
+        self.known: dict[Hashable, tuple[Any, int]] = {}
+
+    @property
+    def matrix(self) -> Matrix:
+        return self._matrix
 
     @abstractmethod
     def solve(self, right: Array, transpose: bool = False) -> Array:
         """inv(S) @ right, or inv(S)' @ right, for `right` (n,) or (n, columns)."""
+
+    def solve_roughly(self, right: Array, transpose: bool = False) -> Array:
+        """`solve`, to about five digits: enough for probes of a variance."""
+        return self.solve(right, transpose)
 
     @property
     @abstractmethod
@@ -54,14 +93,14 @@ class Solver(ABC):
         """inv(S), at least where the transpose of the sparse `pattern` has entries."""
         return self.inverse
 
-    def multiplier_diagonals(self, slopes: Sequence[Matrix]) -> Array:
-        """(slopes, n): diag G_j."""
+    def multiplier_diagonals(self, slopes: Sequence[Matrix], rough: bool = False) -> Array:
+        """(slopes, n): diag G_j. `rough` says that they only serve in a variance."""
         return np.array([np.einsum("ij,ji->i", to_dense(p), self.inverse) for p in slopes])
 
     def multiplier_traces(self, slopes: Sequence[Matrix]) -> Array:
         """(2, slopes, slopes): tr(G_i G_j), and tr(G_i G_j')."""
         size = (len(slopes) + 6.0) * self.order**2
         require_memory(size, f"Standard errors for {self.order:,} entities", "Use sparser weights.")
-        full = [to_dense(slope) @ self.inverse for slope in slopes]
+        full = [links_of(slope).times(self.inverse) for slope in slopes]
         sides = [g.T for g in full], full
         return np.array([[[inner_product(a, b) for b in side] for a in full] for side in sides])

@@ -8,11 +8,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
-from .._errors import ProblemSizeError
 from .._typing import Array, Matrix
-from .memory import available_bytes
+from .fill import FILL_REMEDY, require_room_to_factorise
+from .memory import explaining_shortage
 from .selected_inverse import selected_inverse
-from .solver import Solver
+from .solver import Solver, kept
 
 _COMPLEX_STEP = 1e-30
 
@@ -21,18 +21,19 @@ class Ordering:
     """A fill-reducing order, found once for matrices with much the same pattern."""
 
     def __init__(self) -> None:
-        self._rank: Array | None = None
-        self._entries = 0
+        # The rank of each row, and the number of entries for which that was found.
+        self._known: tuple[Array | None, int] = None, 0
 
     def pivots(self, matrix: Matrix) -> Array:
         """The diagonal of U, for a matrix in compressed columns."""
         # An order found for fewer links can fill a wider pattern almost completely.
-        if self._rank is None or matrix.nnz > self._entries:
+        rank, entries = self._known
+        if rank is None or matrix.nnz > entries:
             first = sparse_lu(matrix)
-            self._rank, self._entries = first.perm_c.copy(), matrix.nnz
+            self._known = first.perm_c.copy(), matrix.nnz
             return first.U.diagonal()
-        parts = matrix.data, self._rank[matrix.indices], matrix.indptr
-        reordered = sparse.csc_matrix(parts, matrix.shape)[:, np.argsort(self._rank)]
+        parts = matrix.data, rank[matrix.indices], matrix.indptr
+        reordered = sparse.csc_matrix(parts, matrix.shape)[:, np.argsort(rank)]
         return sparse_lu(reordered, "NATURAL").U.diagonal()
 
 
@@ -40,7 +41,6 @@ class SparseSolver(Solver):
     def __init__(self, matrix: Matrix, ordering: Ordering | None = None) -> None:
         super().__init__(matrix)
         self._ordering = ordering or Ordering()
-        self._latest: tuple[Sequence[Matrix], list[Matrix]] = (), []
 
     @cached_property
     def _lu(self) -> SuperLU:
@@ -53,6 +53,7 @@ class SparseSolver(Solver):
     def log_det(self) -> float:
         return float(np.log(np.abs(self._lu.U.diagonal())).sum())
 
+    @kept
     def trace(self, slope: Matrix) -> float:
         """The derivative of the log-determinant along `slope`, exact by a complex step."""
         shifted = sparse.csr_array(self.matrix + 1j * _COMPLEX_STEP * slope)
@@ -66,12 +67,13 @@ class SparseSolver(Solver):
         reach, inverse = self._gram_inverse([pattern])
         return sparse.csr_array((self.matrix @ inverse).multiply(reach).T)
 
-    def multiplier_diagonals(self, slopes: Sequence[Matrix]) -> Array:
+    def multiplier_diagonals(self, slopes: Sequence[Matrix], rough: bool = False) -> Array:
         if not all(map(sparse.issparse, slopes)):
             return super().multiplier_diagonals(slopes)
         ones = np.ones(self.order)
         return np.array([each.multiply(self.matrix) @ ones for each in self._over_gram(slopes)])
 
+    @kept
     def multiplier_traces(self, slopes: Sequence[Matrix]) -> Array:
         """tr(G_i G_j') from inv(S'S), and tr(G_i G_j) as the derivative of tr G_i along P_j."""
         over_gram, traces = self._over_gram(slopes), np.zeros((2, len(slopes), len(slopes)))
@@ -93,24 +95,22 @@ class SparseSolver(Solver):
         reach = sparse.csr_array(reach.astype(bool), dtype=float)
         return reach, selected_inverse(self.matrix.T @ self.matrix, reach.T @ reach)
 
+    @kept
     def _over_gram(self, slopes: Sequence[Matrix]) -> list[Matrix]:
-        """P_j inv(S'S), where S or some P has entries. Kept for the latest list of slopes."""
-        if slopes is not self._latest[0]:
-            reach, inverse = self._gram_inverse(slopes)
-            self._latest = slopes, [(slope @ inverse).multiply(reach) for slope in slopes]
-        return self._latest[1]
+        """P_j inv(S'S), where S or some P has entries."""
+        reach, inverse = self._gram_inverse(slopes)
+        return [(slope @ inverse).multiply(reach) for slope in slopes]
 
 
 def sparse_lu(matrix: Matrix, order: str = "MMD_AT_PLUS_A", threshold: float = 0.01) -> SuperLU:
     # Diagonal pivots keep the fill low; the threshold keeps them safe.
     options = {"panel_size": 1, "relax": 1, "options": {"SymmetricMode": True}}
-    try:
-        return splu(sparse.csc_matrix(matrix), order, threshold, **options)
-    except (MemoryError, RuntimeError) as error:
-        if isinstance(error, RuntimeError) and "malloc" not in str(error).lower():
+    if order != "NATURAL":
+        require_room_to_factorise(matrix)
+    with explaining_shortage(FILL_REMEDY):
+        try:
+            return splu(sparse.csc_matrix(matrix), order, threshold, **options)
+        except RuntimeError as error:
+            if "malloc" in str(error).lower():
+                raise MemoryError from error
             raise
-        raise ProblemSizeError(
-            f"Factorising weights on {matrix.shape[0]:,} entities needs more than the "
-            f"{available_bytes() / 1e9:,.1f} GB of memory available. Links between distant "
-            "entities cost the most: use weights with only near neighbours."
-        ) from error

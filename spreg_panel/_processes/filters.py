@@ -10,9 +10,11 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from .._numerics.exponential import exponential_times
+from .._numerics.accuracy import allowed
+from .._numerics.exponential import exponential_times, sparse_exponential
+from .._numerics.links import SMALL_ORDER, Links, links_of
 from .._numerics.memory import require_memory
-from .._numerics.routes import solver_for
+from .._numerics.routes import filter_solver, solver_for, suits_dense
 from .._numerics.solver import Solver
 from .._numerics.sparse_solver import Ordering
 from .._numerics.spectrum import is_below, radius_bound, real_extreme
@@ -61,9 +63,18 @@ class Weights:
         return sparse.eye_array(self.size, format="csr")
 
     @cached_property
+    def links(self) -> list[Links]:
+        return [links_of(matrix) for matrix in self.matrices]
+
+    def times(self, j: int, values: Array, transpose: bool = False) -> Array:
+        """Matrix j, or its transpose, times a panel array."""
+        flat = values.reshape(self.size, values.size // self.size)
+        return self.links[j].times(flat, transpose).reshape(values.shape)
+
+    @cached_property
     def units(self) -> Array:
         """For each matrix, a coefficient up to which it is certainly admissible on its own."""
-        return np.array([1 / radius_bound(matrix) for matrix in self.matrices])
+        return np.array([1 / radius_bound(links.entries) for links in self.links])
 
     def _limit(self, j: int, sign: int) -> float:
         """One end of a range. Each costs an eigenvalue problem, and is often not needed."""
@@ -120,6 +131,11 @@ class Filter:
     def matrix(self) -> Matrix:
         return self.weights.identity
 
+    @property
+    def main_entries(self) -> Matrix:
+        """`matrix`, dense or sparse, closely enough for sums of powers of its entries."""
+        return self.matrix
+
     @cached_property
     def solver(self) -> Solver:
         return solver_for(self.matrix, ordering=self.weights.ordering)
@@ -134,13 +150,13 @@ class Filter:
         raise IndexError(j)
 
     def apply_slope(self, j: int, values: Array) -> Array:
-        return multiply(self.slope(j), values)
+        return self.weights.times(j, values)
 
     def multiplier(self, j: int, values: Array, transpose: bool = False) -> Array:
         """Apply slope(j) @ inv(A), or its transpose."""
         if transpose:
-            return self.solve(multiply(self.slope(j).T, values), transpose=True)
-        return multiply(self.slope(j), self.solve(values))
+            return self.solve(self.weights.times(j, values, transpose=True), transpose=True)
+        return self.weights.times(j, self.solve(values))
 
     def trace(self, j: int) -> float:
         """The trace of the multiplier, averaged over the periods, as is `log_det`."""
@@ -150,23 +166,42 @@ class Filter:
 class _Autoregressive(Filter):
     def __init__(self, weights: Weights, coefficients: Array) -> None:
         super().__init__(weights, coefficients)
-        self.matrix = weights.identity - weights.combine(coefficients)
-        self._share = weights.n / weights.size
+        self._coefficients, self._share = coefficients, weights.n / weights.size
         self._traces: dict[int, float] = {}
+
+    @cached_property
+    def matrix(self) -> Matrix:
+        return self.weights.identity - self.weights.combine(self._coefficients)
+
+    @cached_property
+    def solver(self) -> Solver:
+        weights = self.weights
+        if len(weights) > 1:
+            return solver_for(self.matrix, ordering=weights.ordering)
+        return filter_solver(weights.links[0], float(self._coefficients[0]), weights.ordering)
+
+    @property
+    def main_entries(self) -> Matrix:
+        return self.solver.matrix
 
     @cached_property
     def log_det(self) -> float:  # type: ignore[override]
         return self.solver.log_det * self._share
 
     def apply(self, values: Array, transpose: bool = False) -> Array:
-        return multiply(self.matrix.T if transpose else self.matrix, values)
+        total = values
+        for j, coefficient in enumerate(self._coefficients):
+            lagged = self.weights.times(j, values, transpose)
+            lagged *= -coefficient
+            total = np.add(lagged, total, out=lagged)
+        return total
 
     def solve(self, values: Array, transpose: bool = False) -> Array:
         flat = values.reshape(self.weights.size, -1)
         return self.solver.solve(flat, transpose).reshape(values.shape)
 
     def slope(self, j: int) -> Matrix:
-        return self.weights.matrices[j]
+        return self.weights.links[j].matrix
 
     def trace(self, j: int) -> float:
         if j not in self._traces:
@@ -183,12 +218,29 @@ class _Exponential(Filter):
 
     @cached_property
     def matrix(self) -> Matrix:
+        if (pruned := self._pruned(1e-16)) is not None:
+            return pruned
         n, copies = self.weights.n, self.weights.size // self.weights.n
         require_memory(
             12.0 * copies * n**2, f"The matrix exponential of {n:,} entities", 'Use form="sar".'
         )
         by_period = self.apply(np.repeat(np.eye(n)[:, None], copies, axis=1))
         return by_period[:, 0] if copies == 1 else stack_periods(list(by_period.swapaxes(0, 1)))
+
+    @property
+    def main_entries(self) -> Matrix:
+        """The squares of what the first floor leaves out are lost in rounding. The second, for a
+        network, moves no standard error in its first four digits."""
+        for floor in [1e-10] if allowed() is None else [1e-10, 1e-6]:
+            if (pruned := self._pruned(floor)) is not None:
+                return pruned
+        return self.matrix
+
+    def _pruned(self, floor: float) -> Matrix | None:
+        is_small = self.weights.n <= 2 * SMALL_ORDER
+        return (
+            None if is_small or suits_dense(self._w) else sparse_exponential(self._exponent, floor)
+        )
 
     def _flow(self, exponent: Matrix, values: Array, transpose: bool) -> Array:
         flat = values.reshape(self.weights.size, -1)
@@ -204,7 +256,7 @@ class _Exponential(Filter):
         return -(self._w @ self.matrix)
 
     def apply_slope(self, j: int, values: Array) -> Array:
-        return -multiply(self._w, self.apply(values))
+        return -self.weights.times(0, self.apply(values))
 
     def multiplier(self, j: int, values: Array, transpose: bool = False) -> Array:
-        return -multiply(self._w.T if transpose else self._w, values)
+        return -self.weights.times(0, values, transpose)

@@ -19,10 +19,10 @@ from scipy import sparse
 from .._numerics.dense import to_dense
 from .._numerics.multipliers import Multipliers
 from .._numerics.roots import Root, find_root
-from .._numerics.routes import solver_for, suits_dense
+from .._numerics.routes import product, solver_for, suits_dense
 from .._numerics.threads import Threads, threads_for
 from .._typing import Array, Matrix
-from .filters import Weights, multiply, stack_periods
+from .filters import Weights, stack_periods
 from .moving_average import invertible_twin, moving_average
 
 
@@ -49,6 +49,10 @@ class Specification:
     def threads(self) -> Threads:
         """Threads pay only for large dense products."""
         return threads_for(0 if self.is_sparse else self.lag.n)
+
+    @cached_property
+    def tested(self) -> Weights:
+        return Weights([self.moran_matrix], self.lag.n)
 
     @cached_property
     def shares_weights(self) -> bool:
@@ -112,6 +116,7 @@ class Process:
         lags, errors, taus = specification.split(delta)
         self.specification, self.moran_matrix = specification, specification.moran_matrix
         self.lag, self.error = specification.lag.at(lags), specification.error.at(errors)
+        self._delta = delta
         self.time = moving_average(tuple(taus), specification.n_periods)
         self.n, self.n_periods = specification.lag.n, specification.n_periods
         self.n_lags, self._n_filters = len(lags), len(lags) + len(errors)
@@ -133,8 +138,7 @@ class Process:
     def multiplier(self, j: int, values: Array, transpose: bool = False) -> Array:
         """X_j @ values, or X_j' @ values."""
         if j >= self._n_filters:
-            matrix: Matrix = self.moran_matrix
-            return multiply(matrix.T if transpose else matrix, values)
+            return self.specification.tested.times(0, values, transpose)
         if j >= self.n_lags:
             return self.error.multiplier(j - self.n_lags, values, transpose)
         if transpose:
@@ -148,11 +152,13 @@ class Process:
             return 0.0
         return self.lag.trace(j) if j < self.n_lags else self.error.trace(j - self.n_lags)
 
-    def slopes(self, expand: Callable[[Matrix], Matrix]) -> tuple[list[Matrix], list[Matrix]]:
+    def slopes(
+        self, expand: Callable[[Matrix], Matrix], with_moran: bool = True
+    ) -> tuple[list[Matrix], list[Matrix]]:
         """For each spatial direction, the explicit X_j B A; for those of the errors, X_j B."""
         lag, error = expand(self.lag.matrix), expand(self.error.matrix)
         on_errors = [expand(self.error.slope(j)) for j in range(self._n_filters - self.n_lags)]
-        if self.moran_matrix is not None:
+        if self.moran_matrix is not None and with_moran:
             on_errors.append(expand(self.moran_matrix) @ error)
         on_lags = [error @ expand(self.lag.slope(j)) for j in range(self.n_lags)]
         return on_lags + [slope @ lag for slope in on_errors], on_errors
@@ -164,24 +170,45 @@ class Process:
         return stack_periods([sparse.coo_array(matrix)] * self.n_periods)
 
     @cached_property
+    def both_filters(self) -> Matrix:
+        """BA: (n, n) if the weights are fixed, and else (nT, nT)."""
+        lag, error = self.lag, self.error
+        if not len(error.weights) or not len(lag.weights):
+            return (lag if len(lag.weights) else error).main_entries
+        if lag.weights.exponential and self.specification.shares_weights:
+            return lag.weights.at(self._delta[:1] + self._delta[1:2]).main_entries
+        if lag.weights.is_fixed and error.weights.is_fixed:
+            return product(error.matrix, lag.matrix)
+        return self.expand(error.matrix) @ self.expand(lag.matrix)
+
+    @cached_property
     def multipliers(self) -> Multipliers:
-        """Each X_j, as (X_j S) inv(S) with S = BA, and last the identity.
+        """Each X_j, and last the identity: (n, n) if the weights are fixed, and else (nT, nT)."""
+        specification = self.specification
+        size = self.n * (1 if specification.is_fixed else self.n_periods)
 
-        They are (n, n) if the weights are fixed, and else (nT, nT).
-        """
-        given = [self.error.matrix, self.lag.matrix, self.moran_matrix]
-        is_dense = any(suits_dense(matrix) for matrix in given if matrix is not None)
-        form: Callable[[Matrix], Matrix] = to_dense if is_dense else lambda matrix: matrix
-        form = form if self.specification.is_fixed else self.expand
-        solver = solver_for(form(given[0]) @ form(given[1]))
-        return Multipliers(self.slopes(form)[0], solver, with_identity=True)
+        def sized(matrix: Matrix) -> Matrix:
+            return matrix if matrix.shape[0] == size else self.expand(matrix)
 
-    @property
-    def diagonals(self) -> Array:
-        """(spatial directions, n, 1 or T): diag X_j."""
+        tested = [] if self.moran_matrix is None else [sized(self.moran_matrix)]
+        used = [each for each in (self.lag, self.error) if len(each.weights)]
+        if specification.lag.exponential and (len(used) == 1 or specification.shares_weights):
+            # Functions of one matrix commute.
+            plain = [sized(-each.weights.matrices[0]) for each in used]
+            return Multipliers([], None, True, plain + tested)
+        if len(used) == 1 and used[0].weights.size == size:
+            slopes = [used[0].slope(j) for j in range(self._n_filters)]
+            return Multipliers(slopes, used[0].solver, True, tested)
+        # X_j is (X_j S) inv(S), with S = BA.
+        solver = solver_for(self.both_filters if size == self.n else sized(self.both_filters))
+        form = sized if sparse.issparse(solver.matrix) else to_dense
+        return Multipliers(self.slopes(form, with_moran=False)[0], solver, True, tested)
+
+    def diagonals(self, rough: bool) -> Array:
+        """(spatial directions, n, 1 or T): diag X_j. `rough` ones only serve in a variance."""
         if not self.n_spatial:
             return np.empty((0, self.n, 1))
-        return self.multipliers.diagonals[:-1].reshape(self.n_spatial, self.n, -1)
+        return self.multipliers.diagonals_to(rough)[:-1].reshape(self.n_spatial, self.n, -1)
 
     def score_vectors(self, response: Array, disturbance: Array, residual: Array) -> list[Array]:
         """For each direction, the vector whose product with the residual is its score.
@@ -191,7 +218,7 @@ class Process:
         time, n_errors = self.time, self._n_filters - self.n_lags
         filtered = [self.error.apply_slope(j, disturbance) for j in range(n_errors)]
         if self.moran_matrix is not None:
-            filtered.append(multiply(self.moran_matrix, self.error.apply(disturbance)))
+            filtered.append(self.specification.tested.times(0, self.error.apply(disturbance)))
         return [
             *(self.whiten(self.lag.apply_slope(j, response)) for j in range(self.n_lags)),
             *(time.mix(time.whitener, values) for values in filtered),

@@ -12,6 +12,7 @@ from scipy import sparse
 
 from .._numerics.routes import solver_for
 from .._numerics.solver import Solver
+from .._processes.filters import Filter
 from .._typing import Array, Matrix
 
 Dynamics: TypeAlias = dict[int, Matrix]  # The matrix on y_(t-k), by lag k.
@@ -33,7 +34,8 @@ class FilterDerivative(NamedTuple):
 @dataclass(frozen=True)
 class Equation:
     """`lag` is A and `error` is B. `slope_positions` (entities or 1, k) holds each slope's place
-    in `params`, or -1. `variances` (entities,) are those of e."""
+    in `params`, or -1. `variances` (entities,) are those of e. `filters` are the objects that A and
+    B come from, if any, whose solvers a fit may have used already."""
 
     params: Array
     lag: Matrix
@@ -42,10 +44,16 @@ class Equation:
     lag_derivatives: list[FilterDerivative]
     error_derivatives: list[FilterDerivative]
     variances: Array
+    filters: tuple[Filter, Filter] | None = None
 
     @property
     def n(self) -> int:
         return len(self.variances)
+
+    @property
+    def is_autoregressive(self) -> bool:
+        """Whether A is I less common coefficients times matrices."""
+        return self.filters is not None and not self.filters[0].weights.exponential
 
     @cached_property
     def slopes(self) -> Array:
@@ -53,11 +61,11 @@ class Equation:
 
     @cached_property
     def lag_solver(self) -> Solver:
-        return solver_for(self.lag)
+        return self.filters[0].solver if self.filters else solver_for(self.lag)
 
     @cached_property
     def error_solver(self) -> Solver:
-        return solver_for(self.error)
+        return self.filters[1].solver if self.filters else solver_for(self.error)
 
     def systematic(self, x: Array) -> Array:
         """(n,): X b, for `x` (n, k)."""

@@ -38,7 +38,8 @@ class Impacts:
         self._equation, self._ones = equation, present.astype(float)
         self._derivatives = equation.lag_derivatives + self._derivatives_of(feedback)
         self._matrix = equation.lag - self._impact_matrix(feedback) if feedback else equation.lag
-        self._solver = solver_for(self._matrix)
+        self._solver = solver_for(self._matrix) if feedback else equation.lag_solver
+        self._has_feedback = bool(feedback)
         self._multipliers = Multipliers([d.matrix for d in self._derivatives], self._solver)
         self._traces: dict[Hashable, tuple[float, Array]] = {}
 
@@ -94,16 +95,31 @@ class Impacts:
         trace, gradient = 0.0, np.zeros(len(equation.params))
         for regressor in regressors:
             if regressor.key not in self._traces:
+                unit_trace, slopes = self._unit_trace(regressor.matrix)
                 changes = np.zeros(len(gradient))
-                if self._derivatives:
-                    traces = self._multipliers.traces(Multipliers([regressor.matrix], self._solver))
-                    np.add.at(changes, [d.positions[0] for d in self._derivatives], traces[:, 0])
-                self._traces[regressor.key] = self._solver.trace(regressor.matrix), changes
+                np.add.at(changes, [d.positions[0] for d in self._derivatives] or [0], slopes)
+                self._traces[regressor.key] = unit_trace, changes
             unit_trace, changes = self._traces[regressor.key]
             coefficient = regressor.weight * equation.slopes[0, regressor.column]
             trace, gradient = trace + coefficient * unit_trace, gradient + coefficient * changes
             gradient[equation.slope_positions[0, regressor.column]] += regressor.weight * unit_trace
         return trace, gradient
+
+    def _unit_trace(self, matrix: Matrix) -> tuple[float, Array | float]:
+        """tr(inv(A) M), and its derivative in each parameter of A."""
+        solver, equation = self._solver, self._equation
+        if not self._derivatives:
+            return solver.trace(matrix), 0.0
+        if len(self._derivatives) == 1 and not self._has_feedback and equation.is_autoregressive:
+            # inv(A) = I + cG, so for I and W both follow from the fit's tr G and tr GG.
+            (derivative,), identity = self._derivatives, sparse.eye_array(equation.n, format="csr")
+            coefficient = equation.params[derivative.positions[0]]
+            if (is_identity := _equal(matrix, identity)) or _equal(matrix, derivative.matrix):
+                first, second = solver.trace(derivative.matrix), self._multipliers.own_traces[0, 0]
+                if is_identity:
+                    return equation.n + coefficient * first, first + coefficient * second
+                return first, second
+        return solver.trace(matrix), self._multipliers.traces(Multipliers([matrix], solver))[:, 0]
 
     def _varying_trace(self, s: Matrix, own: list[FilterDerivative]) -> tuple[float, Array]:
         """tr(inv(A) S) and its gradient (parameters,), where the slopes differ by entity."""
@@ -119,6 +135,10 @@ class Impacts:
             difference = (above - below) / (2 * step)
             gradient += np.bincount(derivative.positions, difference, len(gradient))
         return trace, gradient
+
+
+def _equal(first: Matrix, second: Matrix) -> bool:
+    return bool(first.nnz == second.nnz and not (first != second).nnz)
 
 
 def derivative_diagonals(solver: Solver, derivatives: Sequence[FilterDerivative]) -> list[Array]:

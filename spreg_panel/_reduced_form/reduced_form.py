@@ -15,7 +15,7 @@ from .._data.panel import Panel
 from .._data.scenario import Scenario, in_sample
 from .._data.weights.network import Network
 from .._errors import IdentificationError, first_few
-from .._processes.filters import Weights
+from .._processes.filters import Filter, Weights
 from .._typing import Array, Matrix
 from .equation import Dynamics, Equation, FilterDerivative
 from .predictors import Effects
@@ -102,11 +102,12 @@ class ReducedForm:
         lag, by_lags = self._filter([weights.matrices[key] for key in named.lags], of_lags, n)
         error, by_errors = self._filter([errors[key] for key in named.errors], of_errors, n)
         variances = np.broadcast_to(self.variances(weights), n).astype(float)
-        return Equation(self.params, lag, error, slopes[None], by_lags, by_errors, variances)
+        matrices, derivatives = (lag.matrix, error.matrix), (by_lags, by_errors)
+        return Equation(self.params, *matrices, slopes[None], *derivatives, variances, (lag, error))
 
     def _filter(
         self, matrices: list[Matrix], positions: Array, n: int
-    ) -> tuple[Matrix, list[FilterDerivative]]:
+    ) -> tuple[Filter, list[FilterDerivative]]:
         # A matrix without links has no range, and no part in the filter.
         used = [j for j, matrix in enumerate(matrices) if matrix.nnz]
         weights = Weights([matrices[j] for j in used], n, self.exponential)
@@ -119,7 +120,7 @@ class ReducedForm:
             )
         spatial = weights.at(self.params[positions])
         slopes = [FilterDerivative.common(spatial.slope(j), p) for j, p in enumerate(positions)]
-        return spatial.matrix, slopes
+        return spatial, slopes
 
     def equations(self, scenario: Scenario) -> PeriodEquations:
         """For each wanted period. Periods with the same equation share one pair."""

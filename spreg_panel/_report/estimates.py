@@ -22,6 +22,16 @@ BIASED_MEANS = (
 ROBUST_TO = "Errors robust to"
 
 
+def probe_notes(probes: int) -> list[str]:
+    """What to say of results for which traces took that many probes."""
+    note = (
+        f"Traces were estimated from up to {probes:,} seeded random probes, until the measured "
+        "error was below 1% of a standard error in estimates and 0.5% in standard errors. "
+        'fit(traces="exact") turns that off.'
+    )
+    return [note] * bool(probes)
+
+
 class WaldInference:
     """Tests and intervals from `params` and `bse`: by t with `_df`, else by the normal law."""
 

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from ..._errors import PanelWarning, WeightsError, first_few, quoted, warn
+from ..._numerics.dense import to_sparse
 from ..._typing import Array, IdsLike, Matrix, WeightsLike
 from ..index.ids import as_index, canonical, locate
 
@@ -76,13 +77,13 @@ def read_weights(w: WeightsLike, w_ids: IdsLike, label: str) -> LabelledMatrix:
             f"The ids of {label} repeat {quoted(ids[ids.duplicated()].unique())}. Each row must "
             "be a different entity."
         )
-    links = matrix.tocoo()
+    not_finite = np.searchsorted(matrix.indptr, np.flatnonzero(~np.isfinite(matrix.data)), "right")
     for bad, problem, remedy in (
-        (~np.isfinite(links.data), "NaN or infinite weights", "Use 0 for 'no link'."),
-        (links.row == links.col, "a non-zero diagonal", "Set the diagonal to zero."),
+        (not_finite - 1, "NaN or infinite weights", "Use 0 for 'no link'."),
+        (np.flatnonzero(matrix.diagonal()), "a non-zero diagonal", "Set the diagonal to zero."),
     ):
-        if bad.any():
-            rows = first_few(ids[np.unique(links.row[bad])])
+        if bad.size:
+            rows = first_few(ids[np.unique(bad)])
             raise WeightsError(f"{label} has {problem} in the rows of {rows}. {remedy}")
     positional = w_ids is None and ids.equals(pd.RangeIndex(n))
     return LabelledMatrix(matrix, ids, positional, unlisted)
@@ -125,11 +126,13 @@ def _as_sparse(values: WeightsLike, label: str) -> Matrix:
             values = np.asarray(values)
         if values.dtype.kind == "c":
             raise TypeError("they are complex")
-        values = values.astype(float)
+        values = values.astype(float, copy=False)
     except (TypeError, ValueError) as error:
         raise WeightsError(f"The entries of {label} must be real numbers: {error}") from error
     if values.ndim != 2 or values.shape[0] != values.shape[1]:
         raise WeightsError(f"{label} must be a square matrix, but has shape {values.shape}.")
+    if not sparse.issparse(values):
+        return to_sparse(values)
     matrix = sparse.csr_array(values, copy=True)
     matrix.sum_duplicates()
     matrix.eliminate_zeros()

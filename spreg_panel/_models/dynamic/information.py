@@ -1,5 +1,6 @@
 """The information matrix, and the covariances, the bias and the Moran test that rest on it."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +11,7 @@ from ..._inference.quadratic import non_gaussian_part
 from ..._inference.residual_tests import moran_by_entity
 from ..._inference.scores import OwnTerms, Scores
 from ..._inference.serial_correlation import SerialTest, first_order_test
-from ..._numerics.dense import inner_product, symmetric_part
+from ..._numerics.dense import symmetric_part
 from ..._numerics.multipliers import Multipliers
 from ..._numerics.routes import solver_for
 from ..._processes.components import stacked
@@ -19,28 +20,28 @@ from .likelihood import Likelihood
 
 
 class Information:
-    """Second-order quantities at `params`."""
+    """Second-order quantities at `params`. `tested` holds the symmetric matrix of `moran`."""
 
-    def __init__(self, likelihood: Likelihood, params: Array) -> None:
+    def __init__(
+        self, likelihood: Likelihood, params: Array, tested: Sequence[Matrix] = ()
+    ) -> None:
         self._likelihood, self._params, self._sigma2 = likelihood, params, params[-1]
         # The unit vector along the ones, which time effects project off; zero without them.
         self._b = np.full(likelihood.n, likelihood.time_effects / np.sqrt(likelihood.n))
         self._solver = likelihood.weights.at(params[likelihood.k : -1]).solver
-        self._multipliers = Multipliers(likelihood.weights.matrices, self._solver, True)
+        self._multipliers = Multipliers(likelihood.weights.matrices, self._solver, True, tested)
 
     @cached_property
-    def _times_b(self) -> tuple[Array, Array]:
-        """G b and G'b, with a row per matrix."""
-        matrices, b = self._likelihood.weights.matrices, self._b
-        right = [w @ self._solver.solve(b) for w in matrices]
-        left = [self._solver.solve(w.T @ b, transpose=True) for w in matrices]
-        return np.array(right), np.array(left)
+    def _projected(self) -> tuple[Array, Array]:
+        """`Multipliers.projected`, of the lags, any tested matrix, and the identity."""
+        right, left = (np.array(self._multipliers.times(self._b, turn)) for turn in (False, True))
+        return self._multipliers.projected(self._b, right, left)
 
     @cached_property
     def _quadratic(self) -> tuple[Array, Array]:
         """The diagonals and the Gaussian variance of one period's quadratic scores."""
-        right, left = (np.vstack([side, self._b]) for side in self._times_b)
-        diagonals, products = self._multipliers.projected(self._b, right, left)
+        own = [*range(len(self._likelihood.weights)), -1]
+        diagonals, products = self._projected[0][own], self._projected[1][np.ix_(own, own)]
         scale = np.append(np.ones(len(self._likelihood.weights)), 1 / (2 * self._sigma2))
         return scale[:, None] * diagonals, np.outer(scale, scale) * products
 
@@ -144,23 +145,19 @@ class Information:
         score_bias[-1] = likelihood.rank / (2 * self._sigma2)
         return free_inverse(-likelihood.hessian(self._params), free) @ score_bias
 
-    def moran(self, matrix: Matrix, free: Array) -> tuple[float, float]:
-        """The statistic for an (n, n) `matrix`, and the share of its variance left by estimation.
+    def moran(self, free: Array) -> tuple[float, float]:
+        """The statistic for the tested matrix M, and the share of its variance left by estimation.
 
-        Derived here. With M its symmetric part, the moment is (T - 1) (rank e'Me / e'e + b'Mb).
+        Derived here. The moment is (T - 1) (rank e'Me / e'e + b'Mb).
         Its variance is v - 2 c' inv(I) c + c'Vc: v at known parameters, c its covariance with the
         scores, I the information, and V the robust `covariance`.
         """
         likelihood, periods, b = self._likelihood, self._likelihood.n_periods - 1, self._b
-        m, errors = symmetric_part(matrix), self.residuals
-        m_b = m @ b
-        mean = b @ m_b
-        known = 2 * periods * (inner_product(m, m) - 2 * m_b @ m_b + mean**2)
-        right, left = self._times_b
-        traces = self._multipliers.traces(Multipliers([m]))[:, 0]
-        c = np.zeros(len(self._params))
-        c[likelihood.k : -1] = 2 * periods * (traces - (right + left) @ m_b + mean * right @ b)
-        c[-1] = -periods * mean / self._sigma2
+        (m,), errors = self._multipliers.plain, self.residuals
+        mean, (*with_lags, known, with_identity) = b @ (m @ b), periods * self._projected[1][-2]
+        c = np.concatenate(
+            [np.zeros(likelihood.k), with_lags, [with_identity / (2 * self._sigma2)]]
+        )
         inverse, covariance = self.inverse(free, periods), self.covariance(free, True, periods)
         variance = known - 2 * c @ (inverse @ c) + c @ covariance @ c
         moment = likelihood.rank * np.vdot(errors, m @ errors) / np.vdot(errors, errors) + mean

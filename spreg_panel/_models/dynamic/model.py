@@ -8,6 +8,7 @@ from ..._base.covariance_choice import DEFAULT_COV_TYPE, Clustered, CovKwds
 from ..._base.model import SpatialPanelModel
 from ..._data.build import Rules, read_panel
 from ..._errors import PanelWarning, check_choice, check_stopping_rule, reject_unknown, warn
+from ..._numerics.accuracy import Traces
 from ..._typing import Array, ColumnsLike, IdsLike, Standardize, WeightsLike
 from .problem import Problem, check
 from .results import DynamicSpatialPanelResults
@@ -79,6 +80,7 @@ class DynamicSpatialPanel(SpatialPanelModel[Problem]):
         *,
         cov_kwds: CovKwds = None,
         use_t: bool | None = None,
+        traces: Traces = "auto",
         **unknown: object,
     ) -> DynamicSpatialPanelResults:
         """Estimate by quasi maximum likelihood.
@@ -100,6 +102,9 @@ class DynamicSpatialPanel(SpatialPanelModel[Problem]):
         cov_kwds : dict, optional
         use_t : bool, optional
             The options of ``get_robustcov_results``.
+        traces : {"auto", "exact"}
+            "auto" estimates traces from seeded probes where factorising the weights would be slow,
+            also for impacts and tests, to within 1% of a standard error. The output says so.
         """
         reject_unknown(unknown, DynamicSpatialPanel.fit)
         check_choice("method", method, ("qml",))
@@ -110,8 +115,9 @@ class DynamicSpatialPanel(SpatialPanelModel[Problem]):
         if start_params is not None:
             given = self._as_params(start_params, "start_params")
             start = problem.specification.start_from(given[problem.k : -1])
-        with problem.threads():
-            return self._results(solve(problem, choice, start, maxiter, tol, bias_correction))
+        return self._fitted(
+            traces, lambda: solve(problem, choice, start, maxiter, tol, bias_correction)
+        )
 
     def loglike(self, params: ArrayLike) -> float:
         """The Gaussian log-likelihood, with the effects concentrated out."""

@@ -9,6 +9,7 @@ from ..._base.covariance_choice import CovarianceChoice, covered, flagged_weak
 from ..._base.estimation import PanelSolution
 from ..._inference.default_check import residual_faults
 from ..._inference.serial_correlation import SerialTest, if_possible
+from ..._numerics.dense import symmetric_part
 from ..._typing import Array, Matrix
 from .information import Information
 from .problem import Problem
@@ -82,9 +83,9 @@ def without_bias(problem: Problem, params: Array, free: Array) -> Array | None:
 
 
 def moran(problem: Problem, solution: Solution, matrix: Matrix) -> tuple[float, float]:
-    information = _for_tests(problem, solution)
-    test = information.clustered_moran if solution.clustering else information.moran
-    return test(matrix, ~solution.at_bound)
+    if solution.clustering:
+        return _for_tests(problem, solution).clustered_moran(matrix, ~solution.at_bound)
+    return _for_tests(problem, solution, symmetric_part(matrix)).moran(~solution.at_bound)
 
 
 def residual_serial_test(problem: Problem, solution: Solution) -> SerialTest:
@@ -92,8 +93,8 @@ def residual_serial_test(problem: Problem, solution: Solution) -> SerialTest:
     return information.serial_test(information.estimation_errors(~solution.at_bound))
 
 
-def _for_tests(problem: Problem, solution: Solution) -> Information:
+def _for_tests(problem: Problem, solution: Solution, *tested: Matrix) -> Information:
     """At corrected estimates, since biased ones would shift the statistics."""
     params, free = solution.params, ~solution.at_bound
     corrected = None if solution.bias_corrected else without_bias(problem, params, free)
-    return Information(problem.likelihood, params if corrected is None else corrected)
+    return Information(problem.likelihood, params if corrected is None else corrected, tested)

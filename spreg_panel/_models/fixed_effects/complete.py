@@ -9,9 +9,10 @@ import numpy as np
 from scipy import sparse
 
 from ..._inference.cell_terms import SpatialForms
+from ..._numerics.blocks import blocks
 from ..._processes.process import Process
 from ..._typing import Array, Matrix
-from .projection import QuadraticForms, Regression
+from .projection import QuadraticForms, Regression, StandardErrors, sums_of_powers
 
 
 class CompleteProjection:
@@ -79,7 +80,7 @@ class CompleteProjection:
             over_entities += np.log((self._filtered_ones**2).sum() / (common**2).sum())
         return float(self._rank_n * over_time + self._rank_t * over_entities)
 
-    def quadratic_forms(self) -> QuadraticForms:
+    def quadratic_forms(self, errors: StandardErrors | None = None) -> QuadraticForms:
         process, b = self._process, self._b
         time, count = self._serial, process.n_spatial
         # Each form is a T by T matrix times an n by n one: a multiplier, or last the identity.
@@ -100,17 +101,21 @@ class CompleteProjection:
 
         q_time = time.whitener.T @ time.shocks
         powers = [(q_time**k).sum() for k in (2, 3, 4)] + [((q_time**2).sum(axis=1) ** 2).sum()]
-        assert multipliers.solver is not None
-        return QuadraticForms(gaussian, full, _power_sums(multipliers.solver.matrix.T, b) * powers)
+        return QuadraticForms(gaussian, full, _power_sums(process.both_filters, b) * powers)
 
 
 def _power_sums(matrix: Matrix, b: Array) -> Array:
-    """`QuadraticForms.powers` for matrix @ (I - bb'), a sparse matrix less one of rank one."""
-    entries, u = sparse.coo_array(matrix), matrix @ b
-    background = -u[entries.row] * b[entries.col]
-    sums = [
-        ((-u) ** k).sum() * (b**k).sum() + ((entries.data + background) ** k - background**k).sum()
-        for k in (2, 3, 4)
-    ]
-    row_squares = np.bincount(entries.row, entries.data**2, len(b)) - u**2
-    return np.append(sums, (row_squares**2).sum())
+    """`QuadraticForms.powers` for matrix' (I - bb'), a sparse matrix less one of rank one."""
+    u, sums, row_squares = matrix.T @ b, np.zeros(3), np.zeros(len(b))
+    if not sparse.issparse(matrix):
+        for rows in blocks(len(b), len(b), 2**16):
+            q = matrix[rows] - np.outer(b[rows], u) if b.any() else matrix[rows]
+            sums += sums_of_powers(q)
+            row_squares += np.einsum("ij,ij->j", q, q)
+        return np.append(sums, row_squares @ row_squares)
+    entries = sparse.coo_array(matrix)
+    background = -u[entries.col] * b[entries.row]
+    sums += sums_of_powers(-u) * sums_of_powers(b)
+    sums += sums_of_powers(entries.data + background) - sums_of_powers(background)
+    row_squares += np.bincount(entries.col, entries.data**2, len(b)) - u**2
+    return np.append(sums, row_squares @ row_squares)

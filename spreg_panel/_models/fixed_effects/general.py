@@ -1,22 +1,33 @@
 """Q for any pattern of missing responses and changing weights, through the sparse Z'Z."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from ..._inference.cell_terms import SpatialForms
+from ..._numerics.accuracy import allowed
 from ..._numerics.blocks import blocks, unit_columns
 from ..._numerics.dense import inner_product, to_dense
+from ..._numerics.memory import require_memory
 from ..._numerics.routes import is_filled, solver_for
 from ..._numerics.solver import Solver
 from ..._processes.process import Process
 from ..._typing import Array, Matrix
 from .blockwise import BlockwiseForms
-from .projection import QuadraticForms, Regression
+from .centres import Centres
+from .changing import ChangingLag
+from .few_missing import few_missing_forms
+from .probed import ProbedForms
+from .projection import QuadraticForms, Regression, StandardErrors
+from .whitened import Whitened
 
-_JACOBI_STEPS = 4
+# The seconds that the blockwise pass may take; and what it takes for each pair of cells, and for
+# each cell and pair of effects.
+MOST_SECONDS, _PER_PAIR, _PER_EFFECT = 0.5, 2.5e-9, 1e-10
+# The most entities times cells for which a solve for each entity, in each iteration, is quick.
+MOST_FOR_SOLVES = 10**6
 
 
 @dataclass(frozen=True)
@@ -131,19 +142,57 @@ class GeneralProjection:
         g_z += [self._over_time(slope @ time.whitener, self._filtered) for slope in time.slopes]
         return g_z if sparse.issparse(self._z) else [matrix.toarray() for matrix in g_z]
 
+    @cached_property
+    def _whitened(self) -> Whitened:
+        return Whitened(self._process, self._time, self._z, self._gram, self._m)
+
+    @cached_property
+    def _seen(self) -> Array:
+        """(n, T): one, but zero in the missing cells."""
+        seen = np.ones(self._shape)
+        seen.flat[self._nuisance.missing] = 0
+        return seen
+
+    @cached_property
+    def _changing(self) -> ChangingLag | None:
+        """If a lag moves the entity dummies, and a solve for each would take long."""
+        if (self._nuisance.n_entities - self._n_closed) * self._size <= MOST_FOR_SOLVES:
+            return None
+        return ChangingLag(self._whitened, self._nuisance.dummies, self._seen)
+
     def traces(self) -> Array:
+        return self._traces
+
+    @cached_property
+    def _traces(self) -> Array:
         """Derived here: tr(Q G_j) = tr G_j - tr(inv(Z'Z) Z'G_j Z)."""
-        process = self._process
-        whole = [self._time.rank * process.trace(j) for j in range(process.n_spatial)]
+        process, nuisance = self._process, self._nuisance
+        if self._changing and nuisance.dummies.shape[1] > nuisance.n_entities:
+            return self._traces_in_two_steps()
+        whole = [self._lag_trace(j) for j in range(process.n_lags)]
+        whole += [self._time.rank * process.trace(j) for j in range(len(whole), process.n_spatial)]
         whole += [process.n * slope.trace() for slope in self._time.slopes]
         if self._z_inverse is None:
             projected = [self._gram.trace(self._z.T @ g_z) for g_z in self._g_z]
         else:
             projected = [inner_product(g_z, self._z_inverse) for g_z in self._g_z]
-        traces = np.array(whole) - projected
-        for j in range(process.n_lags):
-            traces[j] -= self._trace_on_dummies(j)
-        return traces
+        return np.array(whole) - projected
+
+    def _traces_in_two_steps(self) -> Array:
+        """Off the entity dummies first, and then off what that leaves of the few others."""
+        dummies, n = self._nuisance.dummies, self._nuisance.n_entities
+        first = replace(self._nuisance, dummies=dummies[:, :n], periods=np.arange(0))
+        inner = GeneralProjection(self._process, first)
+        others = dummies[:, n:].toarray().reshape(*self._shape, -1)
+        left = self._whiten(inner.regress(others).remainder)
+        basis = np.linalg.qr(left)[0].reshape(others.shape)
+        directions = (self._whitened.direction(j, basis) for j in range(self._whitened.count))
+        return inner.traces() - [np.vdot(basis, image) for image in directions]
+
+    def _lag_trace(self, j: int) -> float:
+        if self._changing and (trace := self._changing.trace(j)) is not None:
+            return trace
+        return self._time.rank * self._process.trace(j) - self._trace_on_dummies(j)
 
     def _trace_on_dummies(self, j: int) -> float:
         """The part of tr(inv(Z'Z) Z'G_j Z) that `_g_z` leaves out for a lag."""
@@ -161,46 +210,7 @@ class GeneralProjection:
         return total
 
     def centres(self, forms: SpatialForms) -> Array:
-        """(directions, n, T). Derived here: diag X_j, plus a constant for each entity.
-
-        A missing cell tells too little of its own variance to have a d of its own. The constants
-        come from a few Jacobi steps, whose matrix is nearly diagonal.
-        """
-        own = np.broadcast_to(forms.own, (len(forms.own), *self._shape))
-        ranks, centres = self._block_traces(np.ones(self._shape)), []
-        for j, centre in enumerate(own):
-            target = self._form_traces(j, centre)
-            for _ in range(_JACOBI_STEPS):
-                gap = target - self._block_traces(centre)
-                centre = centre + np.divide(gap, ranks, out=0 * gap, where=ranks > 1e-8)[:, None]
-            centres.append(centre)
-        return np.reshape(centres, own.shape)
-
-    def _block_traces(self, d: Array) -> Array:
-        """(n,): of each entity's diagonal block of Q diag(d) Q, for `d` (n, T).
-
-        Where the entity effects are demeaned away, d is the same in all periods.
-        """
-        z, inverse, flat = self._z, self._gram.inverse, d.ravel()
-        middle = inverse @ ((z.T @ (sparse.diags_array(flat) @ z)) @ inverse)
-        cells = _row_products(z, middle) - 2 * flat * self._leverages
-        return cells.reshape(self._shape).sum(axis=1) + self._time.rank * d.mean(axis=1)
-
-    @cached_property
-    def _leverages(self) -> Array:
-        return _row_products(self._z, self._gram.inverse)
-
-    def _form_traces(self, j: int, own: Array) -> Array:
-        """(n,): the same of score j's form, QG - Q (GZ) inv(Z'Z) Z' with `_g_z` for GZ."""
-        process, z, inverse = self._process, self._z, self._gram.inverse
-        time, z_g_z, cells = process.time, z.T @ self._g_z[j], np.zeros(self._size)
-        for block in blocks(z.shape[1], self._size):
-            columns = to_dense(z[:, block]).reshape(*self._shape, -1)
-            turned = process.multiplier(j, time.mix(time.whitener.T, columns), transpose=True)
-            both = time.mix(time.root.T, turned).reshape(self._size, -1)
-            both += to_dense(self._g_z[j][:, block]) - z @ (inverse @ to_dense(z_g_z[:, block]))
-            cells += np.einsum("cp,cp->c", z @ inverse[:, block], both)
-        return self._time.rank * own.mean(axis=1) - cells.reshape(self._shape).sum(axis=1)
+        return Centres(self._whitened, self._g_z).of(forms)
 
     def log_volume(self) -> float:
         """Derived here: log|Z'Z| - 2 log|FA| - `_log_det_of_effects`."""
@@ -211,12 +221,13 @@ class GeneralProjection:
 
     def _log_det_of_effects(self) -> float:
         """log|H'H|, where H holds the observed rows of inv(A) D."""
-        nuisance, lag = self._nuisance, self._process.lag
-        seen = np.ones((*self._shape, 1))
-        seen.flat[nuisance.missing] = 0
+        if self._changing and (estimate := self._changing.log_det()) is not None:
+            return estimate
+        nuisance, lag, seen = self._nuisance, self._process.lag, self._seen[:, :, None]
         counts, dummies = seen.sum(axis=1, keepdims=True), nuisance.dummies[:, self._n_closed :]
         within_entities = self._n_closed or nuisance.demeaned
         total = np.log(counts).sum() - 2 * lag.log_det if within_entities else 0.0
+        require_memory(2.0 * dummies.shape[1] ** 2, "The exact likelihood", 'Use traces="auto".')
         gram = np.empty((dummies.shape[1],) * 2)
         for block in blocks(len(gram), self._size):
             reduced = seen * lag.solve(dummies[:, block].toarray().reshape(*self._shape, -1))
@@ -225,21 +236,25 @@ class GeneralProjection:
             gram[:, block] = dummies.T @ lag.solve(reduced, transpose=True).reshape(self._size, -1)
         return float(total + np.linalg.slogdet(gram)[1])
 
-    def quadratic_forms(self) -> QuadraticForms:
-        process, time = self._process, self._time
-        product = self._process.expand(process.error.matrix) @ self._process.expand(
-            process.lag.matrix
-        )
+    def quadratic_forms(self, errors: StandardErrors) -> QuadraticForms:
+        """Exactly, unless that would take long and estimates are allowed."""
+        process, nuisance, time = self._process, self._nuisance, self._time
+        traces, forms, p = np.append(self.traces(), self.rank), None, self._z.shape[1]
+        if self._size * (_PER_PAIR * self._size + _PER_EFFECT * p**2) > MOST_SECONDS:
+            if process.specification.is_fixed and p == self._m > 0:
+                forms = few_missing_forms(self._whitened, traces)
+            if forms is None and allowed():
+                entity_effects = nuisance.demeaned or nuisance.n_entities > 0
+                is_open = nuisance.dummies.shape[1] > self._n_closed
+                probed = ProbedForms(self._whitened, traces, self._seen, entity_effects, is_open)
+                forms = probed.forms(errors)
+        if forms is not None:
+            return forms
+        product = process.expand(process.error.matrix) @ process.expand(process.lag.matrix)
         to_residuals = sparse.csr_array(self._over_time(time.whitener, product).T)
         z, gram = self._z, self._gram
         blockwise = BlockwiseForms(process, time, self._filtered, z, gram, self._g_z, to_residuals)
-        return blockwise.quadratic_forms(np.append(self.traces(), self.rank))
-
-
-def _row_products(z: Matrix, middle: Array) -> Array:
-    """The diagonal of z @ middle @ z'."""
-    runs = (z[rows] for rows in blocks(z.shape[0], z.shape[1]))
-    return np.concatenate([np.ravel((run * (run @ middle)).sum(axis=1)) for run in runs])
+        return blockwise.quadratic_forms(traces)
 
 
 def _compact(matrix: Matrix, fill: float) -> Matrix:

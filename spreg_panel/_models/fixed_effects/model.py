@@ -16,6 +16,7 @@ from ..._errors import (
     reject_unknown,
     warn,
 )
+from ..._numerics.accuracy import Traces
 from ..._typing import Array, ColumnsLike, IdsLike, Standardize, WeightsLike
 from .checks import check, design_notes
 from .problem import Problem
@@ -113,6 +114,7 @@ class SpatialFixedEffects(SpatialPanelModel[Problem]):
         *,
         cov_kwds: CovKwds = None,
         use_t: bool | None = None,
+        traces: Traces = "auto",
         **unknown: object,
     ) -> SpatialFixedEffectsResults:
         """Estimate the model.
@@ -137,6 +139,9 @@ class SpatialFixedEffects(SpatialPanelModel[Problem]):
         cov_kwds : dict, optional
         use_t : bool, optional
             The options of ``get_robustcov_results``.
+        traces : {"auto", "exact"}
+            "auto" estimates traces from seeded probes where factorising the weights would be slow,
+            also for impacts and tests, to within 1% of a standard error. The output says so.
         """
         reject_unknown(unknown, SpatialFixedEffects.fit)
         check_choice("method", method, ("aqs", "qml", "heteroskedastic"))
@@ -152,8 +157,7 @@ class SpatialFixedEffects(SpatialPanelModel[Problem]):
             start = specification.start_from(given)
             if not specification.split(start)[0].any():
                 start = start + specification.start
-        with problem.threads():
-            return self._results(solve(problem, method, choice, start, maxiter, tol))
+        return self._fitted(traces, lambda: solve(problem, method, choice, start, maxiter, tol))
 
     def _evaluate(self, params: ArrayLike, method: str) -> tuple[Evaluation, Array]:
         check_choice("method", method, ("aqs", "qml", "heteroskedastic"))

@@ -5,8 +5,11 @@ Meng and Yang whiten the observed responses by the inverse root of their covaria
 selecting the missing cells and D the dummies, Z = F[AE, D] and Q = I - Z inv(Z'Z) Z'.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeAlias
+
+import numpy as np
 
 from ..._inference.cell_terms import SpatialForms
 from ..._typing import Array
@@ -30,12 +33,24 @@ class QuadraticForms:
 
     `gaussian` is their covariance under normality and `diagonals` (forms, shocks) their diagonals.
     `powers` holds sum(q^2), sum(q^3), sum(q^4) and sum(row sums of q^2, squared), for the matrix
-    q = (FA)'QR of equations 2.11 and 2.12.
+    q = (FA)'QR of equations 2.11 and 2.12. If the diagonals are estimates, `noise` is what that
+    adds to their products.
     """
 
     gaussian: Array
     diagonals: Array
     powers: Array
+    noise: Array | float = 0.0
+
+
+# The standard errors that would follow, by which estimated forms measure their error.
+StandardErrors: TypeAlias = Callable[[QuadraticForms], Array]
+
+
+def sums_of_powers(values: Array) -> Array:
+    """Of the second, third and fourth."""
+    squares = values * values
+    return np.array([squares.sum(), np.vdot(squares, values), np.vdot(squares, squares)])
 
 
 class Projection(Protocol):
@@ -60,5 +75,5 @@ class Projection(Protocol):
     def log_volume(self) -> float:
         """The log-determinant of the covariance of orthonormal contrasts free of the effects."""
 
-    def quadratic_forms(self) -> QuadraticForms:
+    def quadratic_forms(self, errors: StandardErrors) -> QuadraticForms:
         """What the variance of the scores needs of the Phi in equations 2.10 and 3.2."""

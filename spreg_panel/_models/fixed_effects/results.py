@@ -139,7 +139,7 @@ class SpatialFixedEffectsResults(SpatialPanelResults[Problem, Solution]):
                 f"The model has no effect for each {unit}, so it does not absorb "
                 f"{first_few(covariates.names)}. Put that in the model's formula."
             )
-        with problem.threads():
+        with self._working():
             split = Decomposition(problem, solution, self._reduced_form, covariates, labels)
             covariance, df = split.covariance(remainder == "random")
         notes = [NOT_CONVERGED] * (not self.converged) + self._covariance_doubts

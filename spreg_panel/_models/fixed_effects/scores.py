@@ -91,7 +91,8 @@ class Evaluation:
         present = problem.panel.present.T[:, : 1 if problem.is_complete else None]
         b = process.error.apply(present * float(problem.time_effects))
         b = b / np.maximum(np.linalg.norm(b, axis=0), 1e-300)
-        return SpatialForms(process.multiplier, process.diagonals, b, process.n_lags)
+        diagonals = process.diagonals(rough=self.method != "heteroskedastic")
+        return SpatialForms(process.multiplier, diagonals, b, process.n_lags)
 
     @cached_property
     def centres(self) -> Array:

@@ -12,7 +12,7 @@ from ..._inference.scores import Scores
 from ..._numerics.dense import invert_positive
 from ..._typing import Array
 from .cell_scores import cell_scores
-from .projection import QuadraticForms
+from .projection import QuadraticForms, sums_of_powers
 from .scores import Evaluation
 
 
@@ -38,11 +38,24 @@ class ScoreVariance:
 
     @cached_property
     def _quadratic(self) -> QuadraticForms:
-        return self._evaluation.projection.quadratic_forms()
+        return self._evaluation.projection.quadratic_forms(self._robust_errors)
+
+    def _gaussian_errors(self, forms: QuadraticForms) -> Array:
+        return np.sqrt(_inverse(self._gaussian(forms, self.sigma2)).diagonal())
+
+    def _robust_errors(self, forms: QuadraticForms) -> Array:
+        """Those of the Gaussian information, and of the sandwich with that for its bread."""
+        inverse = _inverse(self._gaussian(forms, self.sigma2))
+        sandwich = inverse @ self._variance(forms, self._shape(forms)) @ inverse
+        return np.sqrt(np.abs(np.append(inverse.diagonal(), sandwich.diagonal())))
 
     @cached_property
     def _linear(self) -> Array:
         return self._evaluation.mean_regressors(self._params)
+
+    @cached_property
+    def _linear_products(self) -> Array:
+        return np.tensordot(self._linear, self._linear, ([0, 1], [0, 1]))
 
     @cached_property
     def _jacobian(self) -> Array:
@@ -56,7 +69,7 @@ class ScoreVariance:
         """The scores' variance under normality, with a row and a column per score."""
         scale, width = self._scale(quadratic, sigma2), self._linear.shape[2]
         total = np.pad(quadratic.gaussian * np.outer(scale, scale), (self._k, 0))
-        total[:width, :width] += np.tensordot(self._linear, self._linear, ([0, 1], [0, 1])) / sigma2
+        total[:width, :width] += self._linear_products / sigma2
         return total
 
     @cached_property
@@ -68,21 +81,28 @@ class ScoreVariance:
         """The Gaussian information of the method's own likelihood."""
         if self._evaluation.method == "aqs":
             return self.gaussian
-        return self._gaussian(self._evaluation.centring.quadratic_forms(), self._params[-1])
+        forms = self._evaluation.centring.quadratic_forms(self._gaussian_errors)
+        return self._gaussian(forms, self._params[-1])
 
     @cached_property
     def shape(self) -> Shape:
-        """Skewness and excess kurtosis: equations 2.11 and 2.12."""
+        return self._shape(self._quadratic)
+
+    @cached_property
+    def _residual_powers(self) -> Array:
         process = self._evaluation.process
         v = process.lag.apply(process.whiten_back(self._residuals), transpose=True)
-        v = v / np.sqrt(self.sigma2)
-        second, third, fourth, paired = self._quadratic.powers
-        kurtosis = float((((v * v) ** 2).sum() - 3 * paired) / fourth)
+        return sums_of_powers(v / np.sqrt(self.sigma2))
+
+    def _shape(self, forms: QuadraticForms) -> Shape:
+        """Skewness and excess kurtosis: equations 2.11 and 2.12."""
+        (second, third, fourth, paired), (_, cubes, quartics) = forms.powers, self._residual_powers
+        kurtosis = float((quartics - 3 * paired) / fourth)
         # With two periods the residuals are symmetric, and say nothing about skewness.
         is_informed = abs(third) > 0.02 * np.sqrt(second * fourth)
-        skewness = float((v * v * v).sum() / third) if is_informed else 0.0
-        is_impossible = kurtosis < skewness**2 - 2
-        if is_impossible and invert_positive(self._variance(skewness, kurtosis)) is None:
+        skewness = float(cubes / third) if is_informed else 0.0
+        is_impossible, shape = kurtosis < skewness**2 - 2, Shape(skewness, kurtosis)
+        if is_impossible and invert_positive(self._variance(forms, shape)) is None:
             # No law has these moments, and they would give negative variances.
             kurtosis = max(kurtosis, -1.9)
             skewness = float(np.sign(skewness)) * min(abs(skewness), (kurtosis + 1.9) ** 0.5)
@@ -91,17 +111,21 @@ class ScoreVariance:
     @cached_property
     def robust(self) -> Array:
         """The corrected plug-in estimator of section 2.3: the paper's Gamma, times N1."""
-        return self._variance(*self.shape)
+        return self._variance(self._quadratic, self.shape)
 
-    def _variance(self, skewness: float, kurtosis: float) -> Array:
+    def _variance(self, forms: QuadraticForms, shape: Shape) -> Array:
         """`gaussian` plus the terms in the skewness and the excess kurtosis (Appendix A)."""
-        quadratic, time = self._quadratic, self._evaluation.process.time
-        diagonals = quadratic.diagonals * self._scale(quadratic, self.sigma2)[:, None]
-        diagonals = np.pad(diagonals, ((self._k, 0), (0, 0)))
+        time, scale = self._evaluation.process.time, self._scale(forms, self.sigma2)
+        diagonals = np.pad(forms.diagonals * scale[:, None], ((self._k, 0), (0, 0)))
         linear, width = np.zeros_like(diagonals), self._linear.shape[2]
         in_shocks = time.mix(time.shocks.T, self._linear).reshape(linear.shape[1], width)
         linear[:width] = in_shocks.T / np.sqrt(self.sigma2)
-        return self.gaussian + non_gaussian_part(linear, diagonals, skewness, kurtosis)
+        noise = np.pad(shape.excess_kurtosis * forms.noise * np.outer(scale, scale), (self._k, 0))
+        return (
+            self._gaussian(forms, self.sigma2)
+            + non_gaussian_part(linear, diagonals, *shape)
+            - noise
+        )
 
     def covariance(self, cov_type: str, free: Array, converged: bool) -> Array:
         """Of the estimates, with zeros for those outside `free`.
@@ -144,3 +168,9 @@ class ScoreVariance:
         score = contrast @ self._evaluation.score(self._params)
         share = variance / self.robust[tested, tested]
         return float(score / np.sqrt(variance)) if share > 0 else np.nan, float(share)
+
+
+def _inverse(information: Array) -> Array:
+    """NaN if it is singular, which the covariance will report."""
+    inverse = invert_positive(information)
+    return np.full(information.shape, np.nan) if inverse is None else inverse

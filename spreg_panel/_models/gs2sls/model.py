@@ -7,6 +7,7 @@ from ..._base.model import SpatialPanelModel
 from ..._data.build import Rules, read_panel
 from ..._data.model_weights import needs_weights
 from ..._errors import check_choice, check_integer, check_stopping_rule, reject_unknown
+from ..._numerics.accuracy import Traces
 from ..._typing import ColumnsLike, IdsLike, Standardize, WeightsLike
 from .problem import Problem, check
 from .results import GS2SLSResults
@@ -92,6 +93,7 @@ class GS2SLS(SpatialPanelModel[Problem]):
         *,
         cov_kwds: CovKwds = None,
         use_t: bool | None = None,
+        traces: Traces = "auto",
         **unknown: object,
     ) -> GS2SLSResults:
         """Estimate the model.
@@ -112,11 +114,13 @@ class GS2SLS(SpatialPanelModel[Problem]):
         cov_kwds : dict, optional
         use_t : bool, optional
             The options of ``get_robustcov_results``.
+        traces : {"auto", "exact"}
+            "auto" estimates traces from seeded probes where factorising the weights would be slow,
+            also for impacts and tests, to within 1% of a standard error. The output says so.
         """
         reject_unknown(unknown, GS2SLS.fit)
         check_choice("method", method, ("classic", "heteroskedastic"))
         choice = self._choice(cov_type, cov_kwds, use_t)
         check_choice("start_params", start_params, (None,))
         check_stopping_rule(maxiter, tol)
-        with self._problem.threads():
-            return self._results(solve(self._problem, method, choice, maxiter, tol))
+        return self._fitted(traces, lambda: solve(self._problem, method, choice, maxiter, tol))

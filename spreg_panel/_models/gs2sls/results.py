@@ -108,7 +108,7 @@ class GS2SLSResults(SpatialPanelResults[Problem, Solution]):
         if not corrects:
             return self._contrasts().joint_test(name, null, changes)
         statistic = self._contrasts().chi2(changes)
-        with self._problem.threads():
+        with self._working():
             errors = estimation_errors(self._problem, solution).combined(changes.toarray())
             df = hotelling_df(errors, self._covariance.of(changes).dense())
         return HypothesisTest(name, null, statistic, restrictions, hotelling_df=df)

@@ -16,6 +16,7 @@ from ..._errors import (
     check_stopping_rule,
     reject_unknown,
 )
+from ..._numerics.accuracy import Traces
 from ..._typing import Array, ColumnsLike, IdsLike, Standardize, WeightsLike
 from . import likelihood
 from .filter import spatial_filter
@@ -96,6 +97,7 @@ class HSAR(SpatialPanelModel[Problem]):
         starts: int | None = None,
         cov_kwds: CovKwds = None,
         use_t: bool | None = None,
+        traces: Traces = "auto",
         **unknown: object,
     ) -> HSARResults:
         """Estimate by quasi maximum likelihood.
@@ -121,6 +123,9 @@ class HSAR(SpatialPanelModel[Problem]):
         cov_kwds : dict, optional
         use_t : bool, optional
             The options of ``get_robustcov_results``.
+        traces : {"auto", "exact"}
+            "auto" estimates traces from seeded probes where factorising the weights would be slow,
+            also for impacts and tests, to within 1% of a standard error. The output says so.
         """
         reject_unknown(unknown, HSAR.fit)
         check_choice("method", method, ("qml",))
@@ -131,10 +136,9 @@ class HSAR(SpatialPanelModel[Problem]):
         if start_params is not None:
             start = self._as_params(start_params, "start_params")[problem.regressions.psi_index]
             starts = starts or 0
-        with problem.threads():
-            return self._results(
-                solve(problem, choice, start, starts and int(starts), maxiter, tol)
-            )
+        return self._fitted(
+            traces, lambda: solve(problem, choice, start, starts and int(starts), maxiter, tol)
+        )
 
     def loglike(self, params: ArrayLike) -> float:
         """The Gaussian log-likelihood, equation 7."""

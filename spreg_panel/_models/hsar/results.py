@@ -155,7 +155,7 @@ class HSARResults(SpatialPanelResults[Problem, Solution]):
 
     @cached_property
     def _jackknifed(self) -> Array:
-        with self._problem.threads():
+        with self._working():
             return mean_group.jackknife(self._problem, self._solution)
 
     def _average(self, members: Array, jackknife: bool, drop: bool, group: Hashable) -> Estimates:

@@ -10,6 +10,7 @@ from ..._base.model import SpatialPanelModel
 from ..._data.build import Rules, read_panel
 from ..._data.model_weights import needs_weights
 from ..._errors import check_choice, check_integer, check_stopping_rule, reject_unknown
+from ..._numerics.accuracy import Traces
 from ..._typing import ColumnsLike, IdsLike, Standardize, WeightsLike
 from .checks import check, settled
 from .problem import Problem
@@ -157,6 +158,7 @@ class NetworkGMM(SpatialPanelModel[Problem]):
         *,
         cov_kwds: CovKwds = None,
         use_t: bool | None = None,
+        traces: Traces = "auto",
         **unknown: object,
     ) -> NetworkGMMResults:
         """Estimate in two steps: with one variance, and then with the variances the model allows.
@@ -177,6 +179,9 @@ class NetworkGMM(SpatialPanelModel[Problem]):
         cov_kwds : dict, optional
         use_t : bool, optional
             The options of ``get_robustcov_results``.
+        traces : {"auto", "exact"}
+            "auto" estimates traces from seeded probes where factorising the weights would be slow,
+            also for impacts and tests, to within 1% of a standard error. The output says so.
         """
         reject_unknown(unknown, NetworkGMM.fit)
         check_choice("method", method, ("gmm", "2sls"))
@@ -187,5 +192,4 @@ class NetworkGMM(SpatialPanelModel[Problem]):
             given = self._as_params(start_params, "start_params")
             start = problem.theta(np.zeros(problem.n_hidden), given)
             problem.specification.start_from(start[problem.spatial_positions])
-        with problem.threads():
-            return self._results(solve(problem, method, choice, start, maxiter, tol))
+        return self._fitted(traces, lambda: solve(problem, method, choice, start, maxiter, tol))

@@ -11,6 +11,7 @@ from ..._base.model import SpatialPanelModel
 from ..._data.build import Rules, read_panel
 from ..._data.model_weights import needs_weights
 from ..._errors import check_choice, check_integer, check_stopping_rule, reject_unknown
+from ..._numerics.accuracy import Traces
 from ..._typing import Array, ColumnsLike, IdsLike, Standardize, WeightsLike
 from .conditions import MOMENTS, Moments
 from .derivatives import Derivatives
@@ -126,6 +127,7 @@ class SpatialPanelVAR(SpatialPanelModel[Problem]):
         first_step: Literal["iv", "gmm", "qml"] = "iv",
         cov_kwds: CovKwds = None,
         use_t: bool | None = None,
+        traces: Traces = "auto",
         **unknown: object,
     ) -> SpatialPanelVARResults:
         """Estimate the model.
@@ -156,6 +158,9 @@ class SpatialPanelVAR(SpatialPanelModel[Problem]):
         cov_kwds : dict, optional
         use_t : bool, optional
             The options of ``get_robustcov_results``.
+        traces : {"auto", "exact"}
+            "auto" estimates traces from seeded probes where factorising the weights would be slow,
+            also for impacts and tests, to within 1% of a standard error. The output says so.
         """
         reject_unknown(unknown, SpatialPanelVAR.fit)
         check_choice("method", method, ("qml", "constrained_qml", "gmm", "iv"))
@@ -178,8 +183,7 @@ class SpatialPanelVAR(SpatialPanelModel[Problem]):
             raise ValueError("start_params is for the likelihoods.")
         start = None if start_params is None else self._as_params(start_params, "start_params")
         procedure = Procedure(method, moments, spatial_moments, int(maxiter), tol, first_step)
-        with self._problem.threads():
-            return self._results(solve(self._problem, procedure, choice, start))
+        return self._fitted(traces, lambda: solve(self._problem, procedure, choice, start))
 
     def select_order(self, maxlags: int = 3, moments: Moments = "arellano_bond") -> LagSelection:
         """Compare orders 1 to `maxlags` by Andrews and Lu's (2001) criteria for GMM.

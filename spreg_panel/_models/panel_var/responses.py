@@ -59,7 +59,7 @@ class _Derived:
             lower, upper = np.quantile(values, [alpha / 2, 1 - alpha / 2], axis=0)
         elif bands == "profile":
             problem = problem_of(self._results)
-            with problem.threads():
+            with problem.working(solution_of(self._results).traces):
                 profile = profile_of(problem, solution_of(self._results))
                 lower, upper = profile.limits(function, critical)
         columns = {"effect": effect, "std_err": error, "ci_lower": lower, "ci_upper": upper}

@@ -197,7 +197,7 @@ class SpatialPanelVARResults(SpatialPanelResults[Problem, Solution]):
         first, second = (", ".join(self.names[j] for j in side) for side in (columns, rows))
         null = f"{first} does not Granger-cause {second}"
         if kind == "lr":
-            with self._problem.threads():
+            with self._working():
                 ratio = profile_of(self._problem, self._solution).statistic(
                     positions, 0 * positions
                 )
@@ -216,7 +216,7 @@ class SpatialPanelVARResults(SpatialPanelResults[Problem, Solution]):
         """
         check_fraction("alpha", alpha)
         size, critical = self._problem.positions.size, critical_value(alpha, self._df)
-        with self._problem.threads():
+        with self._working():
             profile = profile_of(self._problem, self._solution)
             limits = profile.limits(lambda params: params[:size], critical)
         return pd.DataFrame(limits.T, self._names[:size])
@@ -250,14 +250,14 @@ class SpatialPanelVARResults(SpatialPanelResults[Problem, Solution]):
         """
         if not self._problem.matrices:
             raise IdentificationError('This test needs spatial="error".')
-        with self._problem.threads():
+        with self._working():
             return process_test(self._problem, self._solution)
 
     def test_random_effects(self) -> HypothesisTest:
         """Test that the effects are independent of the first period's deviations from them."""
         if not self._problem.random_effects:
             raise IdentificationError("This test needs random_effects=True.")
-        with self._problem.threads():
+        with self._working():
             return random_effects_test(*likelihood_at(self._problem, self._solution))
 
     def test_moran(
@@ -271,7 +271,7 @@ class SpatialPanelVARResults(SpatialPanelResults[Problem, Solution]):
         if w is None and len(self._problem.matrices) > 1:
             networks = [self._panel.networks[name] for name in self.names]
         matrices = [network.only_matrix("After a VAR, the Moran test") for network in networks]
-        with self._problem.threads():
+        with self._working():
             errors = estimation_errors(self._problem, self._solution)
             moments, scores = moran(self._residuals, errors, matrices)
             is_clustered = self._solution.clustering is not None

@@ -13,6 +13,7 @@ from ..._data.model_weights import needs_weights
 from ..._errors import check_choice, check_stopping_rule, reject_unknown
 from ..._numerics.differences import central_jacobian
 from ..._processes.components import stacked
+from ..._numerics.accuracy import Traces
 from ..._typing import Array, ColumnsLike, IdsLike, Standardize, WeightsLike
 from .likelihood import Likelihood
 from .problem import Parameters, Problem, check
@@ -93,6 +94,7 @@ class SpatialRandomEffects(SpatialPanelModel[Problem]):
         *,
         cov_kwds: CovKwds = None,
         use_t: bool | None = None,
+        traces: Traces = "auto",
         **unknown: object,
     ) -> SpatialRandomEffectsResults:
         """Estimate the model.
@@ -117,6 +119,9 @@ class SpatialRandomEffects(SpatialPanelModel[Problem]):
         cov_kwds : dict, optional
         use_t : bool, optional
             The options of ``get_robustcov_results``.
+        traces : {"auto", "exact"}
+            "auto" estimates traces from seeded probes where factorising the weights would be slow,
+            also for impacts and tests, to within 1% of a standard error. The output says so.
         """
         reject_unknown(unknown, SpatialRandomEffects.fit)
         check_choice("method", method, ("gm", "ml"))
@@ -131,8 +136,9 @@ class SpatialRandomEffects(SpatialPanelModel[Problem]):
             start = problem.specification.start_from(given[problem.k : -2])
         elif method == "ml":
             start = problem.specification.start
-        with problem.threads():
-            return self._results(solve(problem, method, choice, start, maxiter, tol, moments))
+        return self._fitted(
+            traces, lambda: solve(problem, method, choice, start, maxiter, tol, moments)
+        )
 
     def _unpack(self, params: ArrayLike) -> Parameters:
         parameters = self._problem.unpack(self._as_params(params))
