@@ -66,8 +66,7 @@ class Controlled:
         exact = np.vstack([np.ones(n), self.known])
         noise = diagonals[:-1] - (exact.sum(axis=1, keepdims=True) if self.summed else exact)
         values = diagonals[-1] - (weights * size[-1] / size[:-1]) @ noise
-        mean = values.sum() / n
-        centred = max(whole[-1, -1] - 2 * mean * whole[0, -1] + mean**2 * whole[0, 0], 0.0)
+        centred = max(whole[-1, -1] - whole[0, -1] ** 2 / whole[0, 0], 0.0)
         first = self.probes.leading[:, 0]
         reach = float(np.linalg.norm(self.slope.times(first, transpose=True)))
         return Diagonal(values, *np.sqrt([2 * left / count, whole[-1, -1], centred]), reach, gain)

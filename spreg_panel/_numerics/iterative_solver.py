@@ -96,7 +96,7 @@ class IterativeSolver(Solver):
         """The `rule` of N, or of its transpose, times (n, columns)."""
         steps = self._factor_seconds / (self._step_seconds * max(right.shape[1], 8))
         most = int(np.clip(steps, _LEAST_STEPS, _MOST_STEPS))
-        times = self.links.times_roughly if tol == _ROUGH else self.links.times
+        times = self.links.times_roughly if tol > _ROUGH / 10 else self.links.times
         return function_times(partial(times, transpose=transpose), right, rule, tol, most)
 
     def runs(self, first: int, last: int) -> list[slice]:
@@ -127,8 +127,17 @@ class IterativeSolver(Solver):
     def solve(self, right: Array, transpose: bool = False) -> Array:
         return self._solve(right, transpose, _TIGHT)
 
+    @cached_property
+    def _rough(self) -> float:
+        """Near a bound one direction grows, and what is left after effects must stay right."""
+        rank, steps, _ = next(self.levels())
+        first = self.links.leading(rank, steps, True)[:, 0]
+        first = first if self._scales is None else first * self._scales
+        gain = float(np.linalg.norm(self._solve(first, True, _SMOOTH)))
+        return max(_ROUGH / max(gain, 1.0) ** 2, _TIGHT)
+
     def solve_roughly(self, right: Array, transpose: bool = False) -> Array:
-        return self._solve(right, transpose, _ROUGH)
+        return self._solve(right, transpose, self._rough)
 
     # Estimates.
 
@@ -166,7 +175,7 @@ class IterativeSolver(Solver):
     def _by_level(
         self, slope: Links, rule: Rule, tolerance: Callable[[Diagonal], float], summed: bool
     ) -> Iterator[Estimate]:
-        residual = _ROUGH if tolerance is _in_a_variance else _SMOOTH
+        residual = self._rough if tolerance is _in_a_variance else _SMOOTH
         links, function = self.links, partial(self._function, rule, residual, False)
         for level, (rank, steps, count) in enumerate(self.levels()):
             if not self.is_cheaper_than_exact(2 * min(rank + count, self.order), summed):

@@ -180,5 +180,5 @@ def _probed_together(parts: list[Multipliers]) -> Array | None:
         return [image for part in parts for image in part.times(values, transpose, rough=True)]
 
     solver = next(part.solver for part in parts if isinstance(part.solver, IterativeSolver))
-    means = np.concatenate([part.diagonals.mean(axis=1) for part in parts])
-    return probed_products(images, means, solver)
+    traces = np.concatenate([part.diagonals.sum(axis=1) for part in parts])
+    return probed_products(images, traces, solver)

@@ -22,17 +22,20 @@ Images: TypeAlias = Callable[[Array, bool], list[Array]]
 _PILOT = 16
 
 
-def probed_products(images: Images, means: Array, solver: IterativeSolver) -> Array | None:
+def probed_products(images: Images, traces: Array, solver: IterativeSolver) -> Array | None:
     """(2, count, count): tr(G_i G_j), and tr(G_i G_j'); None if the exact route is cheaper.
 
-    `means` are those of the diagonals, and `solver` is that of the multipliers.
+    `traces` are those of the multipliers, and `solver` is theirs.
     """
-    links, per_probe = solver.links, (1 + len(means)) / 2
+    links, per_probe = solver.links, (1 + len(traces)) / 2
     for rank, steps, most in solver.levels():
         if not solver.is_cheaper_than_exact(per_probe * (2 * rank + most)):
             return None
         sides = [links.leading(rank, steps, transpose) for transpose in (True, False)]
         probes = Probes(np.linalg.qr(np.stack(sides, axis=2).reshape(links.order, -1))[0])
+        # The mean diagonals, but for the two directions that a bound inflates.
+        first = probes.leading[:, :2]
+        means = (traces - [np.vdot(first, image) for image in images(first, False)]) / links.order
         work = partial(_by_column, images, means, probes)
         found = np.concatenate(list(in_threads(work, solver.runs(0, 2 * rank + _PILOT))))
         # More probes help less than more leading directions once they are this many.
@@ -41,7 +44,8 @@ def probed_products(images: Images, means: Array, solver: IterativeSolver) -> Ar
             if needed <= drawn:
                 note_probes(drawn)
                 centred = found[: 2 * rank].sum(axis=0) + found[2 * rank :].mean(axis=0)
-                return centred + links.order * np.outer(means, means)
+                shift = np.outer(means, traces - links.order * means / 2)
+                return centred + shift + shift.T
             if not solver.is_cheaper_than_exact(per_probe * needed):
                 break
             tick(f"Standard errors, from {needed:,.0f} probes")
