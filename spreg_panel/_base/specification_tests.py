@@ -15,6 +15,7 @@ from .._inference.residual_tests import (
     moran_test,
 )
 from .._inference.serial_correlation import SerialTest, first_order_test
+from .._numerics.accuracy import Accuracy
 from .._report.estimates import probe_notes
 from .._typing import Array, IdsLike, Standardize, WeightsLike
 from .estimation import PanelSolution
@@ -64,9 +65,7 @@ class SpecificationTests:
         with self._working() as accuracy:
             statistic, share = self._moran(network)
         by_period = moran_by_period(self._innovations, network, self._panel.periods)
-        test = moran_test(statistic, share)
-        note = " ".join(filter(None, [test.note, *probe_notes(accuracy.probes)]))
-        return replace(test, by_period=by_period, note=note)
+        return replace(with_probe_note(moran_test(statistic, share), accuracy), by_period=by_period)
 
     def test_cross_dependence(
         self,
@@ -126,3 +125,7 @@ class SpecificationTests:
 
     def _heteroskedasticity_test(self) -> HypothesisTest:
         return heteroskedasticity_test(self._panel, self._innovations.T[:, :, None])
+
+
+def with_probe_note(test: HypothesisTest, accuracy: Accuracy) -> HypothesisTest:
+    return replace(test, note=" ".join(filter(None, [test.note, *probe_notes(accuracy.probes)])))

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import PanelDataError, PanelWarning, count, first_few, warn
+from .._numerics.memory import explaining_shortage
 from .._typing import Array, ColumnsLike, IdsLike, Standardize, WeightsLike
 from .formula.derived import response_lags, with_entity_means
 from .formula.design import Design
@@ -182,7 +183,8 @@ def read_panel(
         source: Source = replace(endog, lists=rules.lists)
     else:
         source = ArraySource(endog, exog, entity, time, rules.lists)
-    return build_panel(source, w, w_ids, standardize, rules)
+    with explaining_shortage():
+        return build_panel(source, w, w_ids, standardize, rules)
 
 
 def _check_response(response: Design, regressors: Design, rules: Rules) -> None:

@@ -79,8 +79,8 @@ class QuadraticTerms:
 
 
 Terms: TypeAlias = OwnTerms | LinearTerms | QuadraticTerms | CellTerms
-# The joint covariance of the parts of some quadratic terms that lie between entities.
-PairRule: TypeAlias = Callable[[Sequence[QuadraticTerms]], Array]
+# For weighted sums of quadratic terms, the covariance of their parts between entities.
+PairRule: TypeAlias = Callable[[Sequence[QuadraticTerms], Array], Array]
 
 
 @dataclass(frozen=True)
@@ -154,5 +154,5 @@ class Scores:
         total = own.T @ own
         if quadratic := [terms for terms in self.weights if isinstance(terms, QuadraticTerms)]:
             weights = np.hstack([self.weights[terms] for terms in quadratic])
-            total += weights @ pairs(quadratic) @ weights.T
+            total += pairs(quadratic, weights)
         return symmetric_part(total)

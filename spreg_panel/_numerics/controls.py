@@ -24,7 +24,7 @@ class Diagonal(NamedTuple):
     """`values` is the diagonal (n,), or its sum, whose standard deviation is at most `error`.
 
     `norm` is the Frobenius norm of G, and `spread` that of G less its mean diagonal and its leading
-    direction, which effects may remove. `reach` and `gain` are the norms of P and G in that direction.
+    direction, which effects may remove. `reach` and `gain` are the norms of P and G along it.
     """
 
     values: Array
@@ -69,7 +69,8 @@ class Controlled:
         centred = max(whole[-1, -1] - whole[0, -1] ** 2 / whole[0, 0], 0.0)
         first = self.probes.leading[:, 0]
         reach = float(np.linalg.norm(self.slope.times(first, transpose=True)))
-        return Diagonal(values, *np.sqrt([2 * left / count, whole[-1, -1], centred]), reach, gain)
+        error, norm, spread = np.sqrt([2 * left / count, whole[-1, -1], centred])
+        return Diagonal(values, error, norm, spread, reach, gain)
 
     def _products(self, run: slice) -> tuple[Array, Array]:
         """For I, each P N^k and G: the run's part of their diagonals, and of their products."""

@@ -74,7 +74,8 @@ def function_times(
 
 class Space(NamedTuple):
     """The Krylov space of some columns V, without its basis B: `hessenberg` (steps + 1, steps) is
-    N in that basis, and `gram` is B'B times the squared norm of V. It serves every multiple of N."""
+    N in that basis, and `gram` is B'B times the squared norm of V. It serves all multiples of N.
+    """
 
     hessenberg: Array
     gram: Array

@@ -1,4 +1,4 @@
-"""A weights matrix prepared for many products, with what is known of it whatever its coefficient."""
+"""A weights matrix prepared for many products, with what holds whatever its coefficient."""
 
 from collections.abc import Hashable
 from functools import cached_property, partial
@@ -140,7 +140,8 @@ def _plan(
     n = starts[0].shape[0]
     sample = np.unique(np.random.default_rng(2).integers(0, n, _SAMPLED_ROWS))
     rows: list[Any] = [start[sample] for start in starts]
-    lengths, sides, total = [np.diff(factor.indptr) for factor in factors], [], 0.0
+    sides: list[int] = []
+    lengths, total = [np.diff(factor.indptr) for factor in factors], 0.0
     while len(sides) < most:
         costs = [each[part.indices].sum() * n / len(sample) for each, part in zip(lengths, rows)]
         side = int(np.argmin(costs))

@@ -21,7 +21,7 @@ class Multipliers:
     """One for each of the (n, n) `slopes` P_j, with S the `solver`'s matrix.
 
     Without a solver they are the sparse slopes themselves. `diagonals`, `products` and `times` also
-    cover the `plain` matrices, which are not divided by S, and last the identity if `with_identity`.
+    cover the `plain` matrices, which are not divided by S, and then I if `with_identity`.
     """
 
     def __init__(
@@ -52,7 +52,7 @@ class Multipliers:
     @cached_property
     def _probed(self) -> Array | None:
         """`own_traces`, for the plain matrices too, if they are to be estimated."""
-        if not (self.slopes and _is_estimated(self.solver)):
+        if self.solver is None or not (self.slopes and _is_estimated(self.solver)):
             return None
         return _probed_for(self.solver, self.slopes, self.plain)
 

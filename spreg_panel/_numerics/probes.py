@@ -66,7 +66,7 @@ def first_sufficient(levels: Iterable[Estimate]) -> Array:
     One that only just suffices is blended with the next. The result is then a smooth function of
     the coefficients, which a search and a numerical derivative need.
     """
-    total, rest = 0.0, 1.0
+    total, rest = np.zeros(()), 1.0
     for value, excess, probes in levels:
         margin = float(np.clip(2 - 2 * np.nan_to_num(excess, nan=1.0), 0, 1))
         if share := rest * margin**2 * (3 - 2 * margin):

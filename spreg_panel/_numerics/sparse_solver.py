@@ -79,7 +79,7 @@ class SparseSolver(Solver):
         over_gram, traces = self._over_gram(slopes), np.zeros((2, len(slopes), len(slopes)))
         for i, j in combinations_with_replacement(range(len(slopes)), 2):
             # Short against the norm of G_j, so the difference is accurate near a bound too.
-            step = 1e-3 / np.sqrt(over_gram[j].multiply(slopes[j]).sum())
+            step = 1e-4 / np.sqrt(over_gram[j].multiply(slopes[j]).sum())
             nearby = (self.matrix - h * slopes[j] for h in (step, -step))
             up, down = (SparseSolver(matrix, self._ordering).trace(slopes[i]) for matrix in nearby)
             crossed = over_gram[i].multiply(slopes[j]).sum()

@@ -18,7 +18,8 @@ _SMALL = 1000
 # Each worker holds its own blocks, so more would multiply the memory.
 MOST_WORKERS, _WORKER = 2, "spreg_panel"
 Threads: TypeAlias = AbstractContextManager[object]
-T, U = TypeVar("T"), TypeVar("U")
+T = TypeVar("T")
+U = TypeVar("U")
 
 
 @cache

@@ -2,6 +2,7 @@
 
 import pickle
 import zipfile
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import spreg_panel as sp
+from spreg_panel._numerics import routes
 
 from ..support import SAVED, quietly
 from .released_fits import CASES, RECORD, fit, numbers
@@ -19,6 +21,8 @@ CORRECTED = {case: LEVELS for case in CASES if case.startswith("network")}
 CORRECTED |= {case: {"center": False} for case in CASES if case.startswith("var")}
 CORRECTED["network, factor"] = LEVELS | {"effects": "time"}
 CORRECTED["var, constrained"] = {"center": False, "initial": "unrestricted"}
+# These were recorded with the error of a finite difference, so the dense route stands in for them.
+DIFFERENCED = {"fixed, sparse: moran", "random, sparse: moran", "dynamic, sparse: covariance"}
 
 
 def assert_as_released(result, case):
@@ -26,6 +30,11 @@ def assert_as_released(result, case):
     with np.load(RECORD) as record:
         released = {key: record[key] for key in record if key.startswith(f"{case}: ")}
     assert len(released) >= 8
+    for key in DIFFERENCED & released.keys():
+        with patch.object(routes, "_DENSE_ORDER", 10**4):
+            dense = numbers(fit(case), case)[key]
+        assert_allclose(dense, released[key], rtol=1e-6, atol=1e-10)
+        released[key] = dense
     for key, expected in released.items():
         # A number near zero is held to the size of the others in its column.
         floor = 1e-3 * np.nanmax(np.abs(expected), axis=0, initial=0)

@@ -87,7 +87,7 @@ class ProbedForms:
 
     def _pooled(self, parts: list[_Sums], groups: int) -> QuadraticForms:
         count, means = len(parts), self._means
-        products, diagonals, powers = (sum(each) / (count * groups) for each in zip(*parts))
+        products, diagonals, powers = (np.mean(each, axis=0) / groups for each in zip(*parts))
         gaps = (part.diagonals / groups - diagonals for part in parts)
         noise = sum(gap @ gap.T for gap in gaps) / (count * (count - 1))
         gaussian = np.pad(2 * (products + self._traces[-1] * np.outer(means, means)), (0, 1))
@@ -111,7 +111,7 @@ class ProbedForms:
         return _Sums(centred @ centred.T / _SEVEN, np.array(diagonals) / _SEVEN, powers)
 
     def _forms(self, projected: Array, coefficients: Array, centred: Array) -> Iterator[Array]:
-        """What has each form's diagonal, times the probes. `centred` gets Q(H_j - mean)Q times them."""
+        """The probes' images with each form's diagonal. `centred` gets those by Q(H_j - mean)Q."""
         whitened = self._whitened
         for j, mean in enumerate(self._means):
             both = whitened.direction(j, projected) + whitened.direction(j, projected, True)

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from ..._numerics.memory import require_memory
 from ..._numerics.positive import pruned
-from ..._numerics.routes import product, solver_for
+from ..._numerics.routes import factorising_solver, product
 from ..._reduced_form.equation import FilterDerivative
 from ..._reduced_form.impact_sums import derivative_diagonals
 from ..._typing import Array, Matrix
@@ -40,7 +40,7 @@ class Filter:
         require_memory(3.0 * n**2 + 8.0 * m**2, purpose, _REMEDY)
         matrix = -terms.spillovers(psi)
         np.fill_diagonal(matrix, 1.0)
-        self._solver = solver_for(matrix)
+        self._solver = factorising_solver(matrix)
 
     @property
     def log_det(self) -> float:
@@ -68,7 +68,7 @@ class SparseFilter(Filter):
     def __init__(self, terms: SpatialTerms, psi: Array) -> None:
         self._terms, self._spillovers = terms, terms.sparse_spillovers(psi)
         identity = sparse.eye_array(terms.weights.shape[1], format="csr")
-        self._solver = solver_for(identity - self._spillovers)
+        self._solver = factorising_solver(identity - self._spillovers)
 
     @cached_property
     def feedback(self) -> Array:

@@ -124,8 +124,8 @@ class HSAR(SpatialPanelModel[Problem]):
         use_t : bool, optional
             The options of ``get_robustcov_results``.
         traces : {"auto", "exact"}
-            "auto" estimates traces from seeded probes where factorising the weights would be slow,
-            also for impacts and tests, to within 1% of a standard error. The output says so.
+            The estimates are exact with either. "auto" lets `entity_impacts` and prediction
+            intervals use seeded probes where factorising the weights would be slow.
         """
         reject_unknown(unknown, HSAR.fit)
         check_choice("method", method, ("qml",))

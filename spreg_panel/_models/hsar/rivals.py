@@ -14,7 +14,7 @@ from scipy import sparse
 from ..._inference.hypothesis import CLOSE_RIVAL
 from ..._numerics.dense import selection
 from ..._numerics.newton import Maximum
-from ..._numerics.routes import solver_for
+from ..._numerics.routes import factorising_solver
 from ..._numerics.similarity import strong_components, within
 from ..._typing import Array, Matrix
 from . import qml
@@ -137,7 +137,7 @@ class _Parts:
         edges = np.append(0, np.bincount(self._of_entity).cumsum())
         for part in np.flatnonzero(np.diff(edges) > 1):
             own = slice(edges[part], edges[part + 1])
-            values[part] += solver_for(matrix[own, own]).log_det
+            values[part] += factorising_solver(matrix[own, own]).log_det
         return system.n_periods * values
 
     def neighbourhoods(self, rng: np.random.Generator) -> Array:

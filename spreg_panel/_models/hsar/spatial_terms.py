@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import sparse
 
 from ..._numerics.dense import selection
-from ..._numerics.routes import suits_dense
+from ..._numerics.routes import fills_in, suits_dense
 from ..._typing import Array, Matrix
 
 # From this many entities on, sparse weights are worth keeping sparse.
@@ -59,9 +59,12 @@ class SpatialTerms:
 
     @cached_property
     def suits_sparse(self) -> bool:
-        """Judged on the (n, n) links of all the terms together."""
-        n = self.weights.shape[1]
-        return n >= SPARSE_FROM and not suits_dense(selection(self.owner, n).T @ abs(self.weights))
+        """Judged on the (n, n) links of all the terms together. In a network without geometry,
+        every entity soon feels every other."""
+        if (n := self.weights.shape[1]) < SPARSE_FROM:
+            return False
+        links = selection(self.owner, n).T @ abs(self.weights)
+        return not (suits_dense(links) or fills_in(links))
 
     def row_norms(self, psi: Array) -> Array:
         """For each entity with a term, a bound on the absolute sum of its row of Psi W."""

@@ -33,7 +33,7 @@ def linear_conditions(
 ) -> tuple[Array, list[Condition]]:
     """The pool of instruments (n, pool), and the periods that each serves."""
     per_period = sum(len(networks) ** p for source in sources for p in range(source.powers + 1))
-    width = per_period * plan.n_periods * (plan.n_periods + 1) // 2
+    width = per_period * plan.n_periods * min(plan.reach + plan.behind + 1, plan.n_periods // 2 + 1)
     require_memory(
         3.0 * n * width + 6.0 * width**2,
         f"A set of about {width:,} instruments",
@@ -68,7 +68,7 @@ def linear_conditions(
                 for power, item in enumerate(span(j, recipe)):
                     key = plan.key("linear", t, recipe.distance, recipe.label, j, power)
                     conditions.append(Condition(t, item, key))
-    return np.column_stack(pool), conditions
+    return np.array(pool).T, conditions
 
 
 def _exogenous(source: Source, t: int, plan: Plan) -> Iterator[_Recipe]:

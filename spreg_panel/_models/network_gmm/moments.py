@@ -3,7 +3,6 @@
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
 
 from ..._inference.scores import OwnTerms, QuadraticTerms, Scores, Terms
 from ..._numerics.dense import inner_product, inverse_root
@@ -67,6 +66,9 @@ class Moments:
         pi, (t, vector) = Helmert(factors, variances).matrix, self._linear
         linear = np.einsum("mt,mtc->mc", pi[t], self._with_vectors[vector])
         own = np.einsum("ts,tcsd->cd", pi.T @ pi, self._own)
+        # A column that the transformation removes leaves rounding, which no start should invert.
+        is_left = own.diagonal() > 1e-13 * self.pooled_products.diagonal() * (pi**2).max()
+        linear, own = linear * is_left, own * np.outer(is_left, is_left)
         return self._sums[: self.n_linear, : len(t)] @ linear, own
 
     def quadratic_products(self, factors: Array, variances: Array) -> Array:
@@ -95,12 +97,16 @@ class Moments:
     def variance(self) -> Array:
         """(moments, moments): V of equation 35, unnormalised."""
         (t, vector), (s, matrix), pool = self._linear, self._quadratic, self.conditions.matrices
-        linear = (self._vectors.T @ self._vectors)[np.ix_(vector, vector)] * (t[:, None] == t)
+        on_linear, on_quadratic = np.split(self._sums, [len(t)], axis=1)
+        total = np.zeros((len(self._sums),) * 2)
+        for period in np.unique(t):
+            instruments, sums = self._vectors[:, vector[t == period]], on_linear[:, t == period]
+            total += sums @ (instruments.T @ instruments) @ sums.T
         traces, same_period = np.zeros((len(pool),) * 2), s[:, None] == s
         for a, b in {tuple(sorted(pair)) for pair in matrix[np.argwhere(same_period)]}:
             traces[a, b] = traces[b, a] = inner_product(pool[a], pool[b])
         quadratic = 2 * traces[np.ix_(matrix, matrix)] * same_period
-        return self._sums @ linalg.block_diag(linear, quadratic) @ self._sums.T
+        return total + on_quadratic @ quadratic @ on_quadratic.T
 
     def scores(self, theta: Array, variances: Array) -> Scores:
         """The moments, as forms in the transformed errors."""

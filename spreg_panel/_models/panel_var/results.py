@@ -12,6 +12,7 @@ from scipy import stats
 
 from ..._base.covariance_choice import CovarianceChoice
 from ..._base.results import SpatialPanelResults
+from ..._base.specification_tests import with_probe_note
 from ..._data.panel import Panel
 from ..._data.scenario import Scenario
 from ..._data.weights.network import Network
@@ -271,7 +272,7 @@ class SpatialPanelVARResults(SpatialPanelResults[Problem, Solution]):
         if w is None and len(self._problem.matrices) > 1:
             networks = [self._panel.networks[name] for name in self.names]
         matrices = [network.only_matrix("After a VAR, the Moran test") for network in networks]
-        with self._working():
+        with self._working() as accuracy:
             errors = estimation_errors(self._problem, self._solution)
             moments, scores = moran(self._residuals, errors, matrices)
             is_clustered = self._solution.clustering is not None
@@ -290,6 +291,7 @@ class SpatialPanelVARResults(SpatialPanelResults[Problem, Solution]):
         periods, e = self._panel.periods, self._innovations
         tables = [moran_by_period(e[..., a], n, periods) for a, n in enumerate(networks)]
         by_period = pd.concat(tables, axis=1, keys=self.names)
+        test = with_probe_note(test, accuracy)
         return replace(test, by_equation=self._by_equation(each), by_period=by_period)
 
     def _by_equation(self, z: ArrayLike) -> pd.DataFrame:

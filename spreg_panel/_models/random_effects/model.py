@@ -11,9 +11,9 @@ from ..._base.model import SpatialPanelModel
 from ..._data.build import Rules, read_panel
 from ..._data.model_weights import needs_weights
 from ..._errors import check_choice, check_stopping_rule, reject_unknown
+from ..._numerics.accuracy import Traces
 from ..._numerics.differences import central_jacobian
 from ..._processes.components import stacked
-from ..._numerics.accuracy import Traces
 from ..._typing import Array, ColumnsLike, IdsLike, Standardize, WeightsLike
 from .likelihood import Likelihood
 from .problem import Parameters, Problem, check
