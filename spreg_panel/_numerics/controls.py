@@ -91,12 +91,18 @@ class Controlled:
     def _in_space(self, run: slice) -> Array | None:
         """The products, from a Krylov space that is found once for all coefficients."""
         size = self.links.order * (run.stop - run.start)
-        for steps in (8, 12, 24) if self.links.is_dense else (14, 24, 40):
+        # A bound inflates the first direction alone, and with it any rounding.
+        times = self.links.times_roughly if run.start else self.links.times
+        if not self.links.is_dense:
+            lengths: tuple[int, ...] = (14, 24, 40)
+        else:
+            lengths = (12, 24) if run.start < self.probes.leading.shape[1] else (8, 12, 24)
+        for steps in lengths:
             if steps > 3 * basis_length(size):
                 break
             key = self.probes.name, run.start, run.stop, steps
             if (space := self.links.spaces.get(key)) is None:
-                space = Space.of(self.links.times, self.probes.columns(run), steps)
+                space = Space.of(times, self.probes.columns(run), steps)
                 self.links.spaces[key] = space
             if (images := space.images(self.rule, len(self.known), _SPACE_RESIDUAL)) is not None:
                 return images @ space.gram @ images.T

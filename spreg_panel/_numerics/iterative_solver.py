@@ -28,6 +28,8 @@ from .threads import MOST_WORKERS, in_threads
 
 # Relative residuals: of a solve; of probes that are differenced; of probes for a variance.
 _TIGHT, _SMOOTH, _ROUGH = 1e-14, 1e-11, 1e-5
+# Beyond this residual, single precision will do.
+_SINGLE = 1e-6
 _USUAL_STEPS, _LEAST_STEPS, _MOST_STEPS = 20, 80, 4000
 # Seconds per step for each number in the basis, and how many factorisations an exact trace costs.
 _BASIS_WORK, _EXACT_TRACE, _EXACT_DIAGONAL = 6e-9, 2.0, 10.0
@@ -96,7 +98,7 @@ class IterativeSolver(Solver):
         """The `rule` of N, or of its transpose, times (n, columns)."""
         steps = self._factor_seconds / (self._step_seconds * max(right.shape[1], 8))
         most = int(np.clip(steps, _LEAST_STEPS, _MOST_STEPS))
-        times = self.links.times_roughly if tol > _ROUGH / 10 else self.links.times
+        times = self.links.times_roughly if tol > _SINGLE else self.links.times
         return function_times(partial(times, transpose=transpose), right, rule, tol, most)
 
     def runs(self, first: int, last: int) -> list[slice]:
@@ -135,6 +137,15 @@ class IterativeSolver(Solver):
         first = first if self._scales is None else first * self._scales
         gain = float(np.linalg.norm(self._solve(first, True, _SMOOTH)))
         return max(_ROUGH / max(gain, 1.0) ** 2, _TIGHT)
+
+    @property
+    def is_nearly_identity(self) -> bool:
+        """Most eigenvalues of dense weights are small."""
+        return self.links.is_dense and self._scales is None
+
+    @property
+    def tolerates_single_precision(self) -> bool:
+        return self.links.is_dense and self._rough > _SINGLE
 
     def solve_roughly(self, right: Array, transpose: bool = False) -> Array:
         return self._solve(right, transpose, self._rough)

@@ -107,11 +107,13 @@ class Multipliers:
             images, plain = [], self._links
         else:
             solve = self.solver.solve_roughly if rough else self.solver.solve
+            is_single = rough and self.solver.tolerates_single_precision
+            times = Links.times_roughly if is_single else Links.times
             if transpose:
-                images = [solve(slope.times(values, True), True) for slope in slopes]
+                images = [solve(times(slope, values, True), True) for slope in slopes]
             else:
                 solved = solve(values)
-                images = [slope.times(solved) for slope in slopes]
+                images = [times(slope, solved) for slope in slopes]
         return images + [m.times(values, transpose) for m in plain] + [values] * self._with_identity
 
     def projected(self, b: Array, right: Array, left: Array) -> tuple[Array, Array]:
@@ -181,4 +183,6 @@ def _probed_together(parts: list[Multipliers]) -> Array | None:
 
     solver = next(part.solver for part in parts if isinstance(part.solver, IterativeSolver))
     traces = np.concatenate([part.diagonals.sum(axis=1) for part in parts])
-    return probed_products(images, traces, solver)
+    are_close = all(part.solver is not None and part.solver.is_nearly_identity for part in parts)
+    slopes = [links_of(m) for part in parts for m in (*part.slopes, *part.plain) if are_close]
+    return probed_products(images, traces, solver, slopes)

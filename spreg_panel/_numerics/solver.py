@@ -70,6 +70,16 @@ class Solver(ABC):
         return self.solve(right, transpose)
 
     @property
+    def is_nearly_identity(self) -> bool:
+        """Whether S is, outside a few leading directions."""
+        return False
+
+    @property
+    def tolerates_single_precision(self) -> bool:
+        """Whether products beside `solve_roughly` may use it."""
+        return False
+
+    @property
     @abstractmethod
     def log_det(self) -> float:
         """The logarithm of the absolute determinant."""
