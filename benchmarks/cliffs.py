@@ -120,8 +120,10 @@ def in_turns(case: Case, folder: Path | None) -> Callable[[], tuple[float, float
     yardstick(data[data.entity < 50])
 
     def call() -> tuple[float, float]:
-        times = []
-        for turn in range(5 if case.n <= 10_000 else 3 if case.n <= 100_000 else 1):
+        times, start = [], time.perf_counter()
+        for turn in range(25):
+            if turn and time.perf_counter() - start > (15 if turn > 2 else 60):
+                break
             renamed = data.assign(entity=(data.entity + turn) % case.n)
             own = seconds(partial(ours, case, renamed, rolled(w, turn)))
             times.append((own, np.median([seconds(partial(yardstick, data)) for _ in range(3)])))

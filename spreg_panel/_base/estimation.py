@@ -13,7 +13,7 @@ from .._data.weights.network import Network
 from .._inference.clustering import Clustering, is_over_time
 from .._inference.serial_correlation import SerialTest
 from .._numerics.accuracy import Accuracy, Traces, allowing
-from .._numerics.memory import explaining_shortage
+from .._numerics.memory import explaining_shortage, require_memory
 from .._numerics.threads import Threads, threads_for
 from .._processes.process import Specification
 from .._typing import Array, IdsLike, Standardize, WeightsLike
@@ -39,6 +39,9 @@ class PanelProblem(ABC):
     bias_remedy: ClassVar[str] = (
         'SpatialFixedEffects with method="heteroskedastic" has no such bias.'
     )
+    # The numbers that a fit holds at its peak for each cell, and the further ones for each of its
+    # variables. Factors, probes and instruments ask for their own room.
+    footprint: ClassVar[tuple[float, float]] = (10, 4)
     panel: Panel
 
     @property
@@ -76,6 +79,14 @@ class PanelProblem(ABC):
                 f"{what} not valid for {self.model_name}: {self.not_over_time} Use "
                 'cov_type="cluster" with groups of entities, or "conley".'
             )
+
+    def require_room(self) -> None:
+        (periods, n), (fixed, each) = self.panel.present.shape, self.footprint
+        require_memory(
+            n * periods * (fixed + each * (self.k + 1)),
+            f"Fitting {n:,} entities over {periods:,} periods",
+            "Free some memory, or use fewer entities, periods or terms.",
+        )
 
     def threads(self) -> Threads:
         """The number of threads that suits it."""

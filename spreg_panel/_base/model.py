@@ -111,6 +111,7 @@ class SpatialPanelModel(LikelihoodModel, Generic[P]):
     def _fitted(self, traces: Traces, solve: Callable[[], PanelSolution]) -> Any:
         """The results, of the model's own class, after warning of anything wrong with them."""
         check_choice("traces", traces, ("auto", "exact"))
+        self._problem.require_room()
         with self._problem.working(traces) as accuracy:
             solution = replace(solve(), traces=traces, probes=accuracy.probes)
             return announced(self._results_class(self, self._problem, solution), accuracy)

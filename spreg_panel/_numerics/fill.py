@@ -18,8 +18,8 @@ from .selected_inverse import factor_entries
 
 _FEW_LINKS = 4
 FILL_REMEDY = (
-    'Links between distant entities cost the most. Use fit(traces="auto") where the model has it, '
-    "or weights with only near neighbours."
+    "Free some memory, or use weights with only near neighbours: distant links cost the most. In "
+    'place of traces="exact", traces="auto" may need far less.'
 )
 
 

@@ -44,7 +44,9 @@ def solver_for(matrix: Matrix, positive: bool = False, ordering: Ordering | None
 
 def filter_solver(links: Links, coefficient: float, ordering: Ordering) -> Solver:
     """For I - cN. What is learnt of N serves all coefficients."""
-    factorising = partial(factorising_solver, ordering=ordering)
+
+    def factorising(matrix: Matrix) -> Solver:
+        return factorising_solver(matrix, ordering=ordering, links=links)
 
     def build() -> Solver:
         if is_cheap_to_factorise(links):
@@ -62,10 +64,13 @@ def _shared(key: Hashable, build: Callable[[], Solver]) -> Solver:
 
 
 def factorising_solver(
-    matrix: Matrix, positive: bool = False, ordering: Ordering | None = None
+    matrix: Matrix,
+    positive: bool = False,
+    ordering: Ordering | None = None,
+    links: Links | None = None,
 ) -> Solver:
-    """The exact route."""
-    is_dense = suits_dense(matrix) or fills_in(matrix)
+    """The exact route. `links` have the matrix's pattern, apart from its diagonal."""
+    is_dense = suits_dense(matrix) or fills_in(matrix, links)
     return DenseSolver(matrix, positive) if is_dense else SparseSolver(matrix, ordering)
 
 
@@ -77,12 +82,12 @@ def is_cheap_to_factorise(links: Links) -> bool:
     return seconds <= _EXACT_SECONDS + _EXACT_PER_ENTRY * entries
 
 
-def fills_in(matrix: Matrix) -> bool:
+def fills_in(matrix: Matrix, links: Links | None = None) -> bool:
     """Whether a sparse matrix has such full factors that dense arithmetic is faster."""
     order = matrix.shape[0]
     if order <= 2 * _DENSE_ORDER:
         return False
-    fill = predicted_fill(matrix)
+    fill = predicted_fill(matrix) if links is None else links.fill
     return fill.seconds > dense_seconds(order) + 0.01 and fits_in_memory(8.0 * order**2)
 
 

@@ -9,6 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 from scipy import linalg, sparse
+from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.sparse.linalg import spilu
 
 from .._typing import Array, Matrix
@@ -24,8 +25,7 @@ def selected_inverse(matrix: Matrix, pattern: Matrix) -> Matrix:
     pattern = sparse.csr_array(pattern.astype(bool))
     pattern.sort_indices()
     order, edges, children = _fronts(pattern)
-    upper = sparse.csr_array(sparse.triu(sparse.csr_array(matrix)[order][:, order]))
-    wanted = sparse.csr_array(sparse.triu(sparse.csr_array(pattern)[order][:, order]), dtype=float)
+    upper, wanted = _upper(matrix, order), _upper(pattern, order).astype(float)
 
     nodes = list(_front_nodes(wanted, edges, children))
     stored = np.diff(edges) @ np.array([len(each) for each in nodes], dtype=float)
@@ -58,8 +58,19 @@ def selected_inverse(matrix: Matrix, pattern: Matrix) -> Matrix:
         for child in children[f]:
             positions = np.searchsorted(nodes[f], nodes[child][edges[child + 1] - edges[child] :])
             updates[child] = front[positions[:, None], positions]
-    back = np.argsort(order)
-    return sparse.csr_array(wanted + sparse.triu(wanted, 1).T)[back][:, back]
+    entries = wanted.tocoo()
+    rows, columns = order[entries.row], order[entries.col]
+    half = sparse.csr_array((entries.data / (1 + (rows == columns)), (rows, columns)), wanted.shape)
+    return half + half.T
+
+
+def _upper(matrix: Matrix, order: Array) -> Matrix:
+    """The upper triangle, with the rows and columns in that order."""
+    entries = sparse.coo_array(matrix)
+    rank = np.argsort(order).astype(entries.row.dtype)
+    rows, columns = rank[entries.row], rank[entries.col]
+    kept = rows <= columns
+    return sparse.csr_array((entries.data[kept], (rows[kept], columns[kept])), matrix.shape)
 
 
 def factor_entries(pattern: Matrix) -> float:
@@ -67,7 +78,7 @@ def factor_entries(pattern: Matrix) -> float:
     pattern = sparse.csr_array(pattern.astype(bool))
     pattern.sort_indices()
     order, edges, children = _fronts(pattern)
-    upper = sparse.csr_array(sparse.triu(pattern[order][:, order]))
+    upper = _upper(pattern, order)
     widths, sizes = [len(each) for each in _front_nodes(upper, edges, children)], np.diff(edges)
     return float(sizes @ (widths - (sizes - 1) / 2))
 
@@ -95,7 +106,7 @@ def _fronts(pattern: Matrix) -> tuple[Array, Array, list[list[int]]]:
     """An order of the nodes, where each front starts in it, and each front's children."""
     n = pattern.shape[0]
     order = _minimum_degree(pattern)
-    parent = _elimination_tree(sparse.csr_array(sparse.tril(pattern[order][:, order], -1)))
+    parent = _elimination_tree(_upper(pattern, order))
     merged, below = [1] * n, [1] * n
     joins_parent = [False] * n
     for node, above in enumerate(parent):
@@ -132,8 +143,12 @@ def _minimum_degree(pattern: Matrix) -> Array:
     return np.argsort(factor.perm_c)
 
 
-def _elimination_tree(lower: Matrix) -> list[int]:
+def _elimination_tree(upper: Matrix) -> list[int]:
     """Each node's parent, or -1, by Liu's algorithm with path compression."""
+    # Only the links that first join two parts count, and they form a minimum spanning tree.
+    parts = upper.indices + 1.0, upper.indices.astype(np.int32), upper.indptr.astype(np.int32)
+    tree = minimum_spanning_tree(sparse.csr_matrix(parts, upper.shape), overwrite=True)
+    lower = sparse.csr_array(sparse.tril(tree + tree.T, -1))
     n, starts, columns = lower.shape[0], lower.indptr.tolist(), lower.indices.tolist()
     parent, ancestor = [-1] * n, [-1] * n
     for row in range(n):

@@ -14,7 +14,7 @@ from .memory import explaining_shortage
 from .selected_inverse import selected_inverse
 from .solver import Solver, kept
 
-_COMPLEX_STEP = 1e-30
+_COMPLEX_STEP, _TINY = 1e-30, 4e-6
 
 
 class Ordering:
@@ -23,6 +23,8 @@ class Ordering:
     def __init__(self) -> None:
         # The rank of each row, and the number of entries for which that was found.
         self._known: tuple[Array | None, int] = None, 0
+        # The latest pattern and ranks, and where each of its entries went.
+        self._places: tuple[tuple[Array, ...], Matrix | None] = (), None
 
     def pivots(self, matrix: Matrix) -> Array:
         """The diagonal of U, for a matrix in compressed columns."""
@@ -32,9 +34,17 @@ class Ordering:
             first = sparse_lu(matrix)
             self._known = first.perm_c.copy(), matrix.nnz
             return first.U.diagonal()
-        parts = matrix.data, rank[matrix.indices], matrix.indptr
-        reordered = sparse.csc_matrix(parts, matrix.shape)[:, np.argsort(rank)]
-        return sparse_lu(reordered, "NATURAL").U.diagonal()
+        return sparse_lu(self._reordered(matrix, rank), "NATURAL").U.diagonal()
+
+    def _reordered(self, matrix: Matrix, rank: Array) -> Matrix:
+        key, (last, places) = (matrix.indptr, matrix.indices, rank), self._places
+        if places is None or not all(map(np.array_equal, key, last)):
+            parts = np.arange(matrix.nnz), rank[matrix.indices], matrix.indptr
+            places = sparse.csc_matrix(parts, matrix.shape)[:, np.argsort(rank)]
+            places.sort_indices()
+            self._places = key, places
+        parts = matrix.data[places.data], places.indices, places.indptr
+        return sparse.csc_matrix(parts, matrix.shape)
 
 
 class SparseSolver(Solver):
@@ -55,10 +65,21 @@ class SparseSolver(Solver):
 
     @kept
     def trace(self, slope: Matrix) -> float:
-        """The derivative of the log-determinant along `slope`, exact by a complex step."""
-        shifted = sparse.csr_array(self.matrix + 1j * _COMPLEX_STEP * slope)
-        pivots = self._ordering.pivots(shifted.T)
-        return float((pivots.imag / pivots.real).sum() / _COMPLEX_STEP)
+        if (series := self._near_identity(slope)) is not None:
+            return series
+        return _trace(self._ordering, slope, self.matrix)
+
+    def _near_identity(self, slope: Matrix) -> float | None:
+        """The trace from I + E + E^2, if that is inv(I - E) to rounding. Searches start there."""
+        if (
+            not sparse.issparse(slope)
+            or np.count_nonzero(abs(self.matrix.data) > _TINY) > self.order
+        ):
+            return None
+        small = sparse.eye_array(self.order) - self.matrix
+        if abs(small).sum(axis=1).max() > _TINY:
+            return None
+        return float(slope.trace() + (slope + slope @ small).multiply(small.T).sum())
 
     def inverse_diagonal(self) -> Array:
         return selected_inverse(self.matrix, abs(self.matrix) + abs(self.matrix.T)).diagonal()
@@ -81,7 +102,7 @@ class SparseSolver(Solver):
             # Short against the norm of G_j, so the difference is accurate near a bound too.
             step = 1e-4 / np.sqrt(over_gram[j].multiply(slopes[j]).sum())
             nearby = (self.matrix - h * slopes[j] for h in (step, -step))
-            up, down = (SparseSolver(matrix, self._ordering).trace(slopes[i]) for matrix in nearby)
+            up, down = (_trace(self._ordering, slopes[i], matrix) for matrix in nearby)
             crossed = over_gram[i].multiply(slopes[j]).sum()
             traces[:, i, j] = traces[:, j, i] = (up - down) / (2 * step), crossed
         return traces
@@ -100,6 +121,12 @@ class SparseSolver(Solver):
         """P_j inv(S'S), where S or some P has entries."""
         reach, inverse = self._gram_inverse(slopes)
         return [(slope @ inverse).multiply(reach) for slope in slopes]
+
+
+def _trace(ordering: Ordering, slope: Matrix, matrix: Matrix) -> float:
+    """The derivative of the log-determinant along `slope`, exact by a complex step."""
+    pivots = ordering.pivots(sparse.csr_array(matrix + 1j * _COMPLEX_STEP * slope).T)
+    return float((pivots.imag / pivots.real).sum() / _COMPLEX_STEP)
 
 
 def sparse_lu(matrix: Matrix, order: str = "MMD_AT_PLUS_A", threshold: float = 0.01) -> SuperLU:

@@ -80,7 +80,10 @@ def in_threads(function: Callable[[T], U], items: Sequence[T]) -> Iterator[U]:
     with one_thread(), ThreadPoolExecutor(workers, _WORKER) as pool:
         pending: deque[Future[U]] = deque()
         for item in items:
-            pending.append(pool.submit(function, item))
+            try:
+                pending.append(pool.submit(function, item))
+            except RuntimeError as error:
+                raise MemoryError("There is no room for a thread.") from error
             if len(pending) > workers:
                 yield pending.popleft().result()
         while pending:

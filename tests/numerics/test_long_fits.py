@@ -3,6 +3,7 @@
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from numpy.testing import assert_allclose
@@ -13,28 +14,31 @@ from spreg_panel._numerics import roots
 from ..fits import fitted
 
 UNDER_A_CAP = """
-import resource, numpy as np, psutil, spreg_panel as sp
-sample = sp.simulate.random_effects(4000, 10, seed=0)
-data = sample.data.assign(gaps=sample.data.y.mask(np.arange(40000) % 7 == 0))
-cap = psutil.Process().memory_info().vms + 6 * 10**8
-resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
-for model, formula, options in (
-    (sp.SpatialFixedEffects, "gaps ~ x", {}),
-    (sp.SpatialRandomEffects, "y ~ C(entity)", {}),
-    (sp.SpatialFixedEffects, "y ~ x", {"form": "mess"}),
+import resource, sys, psutil, spreg_panel as sp
+from benchmarks import networks, panels
+w = panels.grid_weights(200, 200)
+data, friends = panels.simulated(w, 10, "lag"), networks.friends(40_000)
+cap = getattr(psutil.Process().memory_info(), sys.argv[2]) + 25 * 10**7
+resource.setrlimit(getattr(resource, sys.argv[1]), (cap, cap))
+for model, formula, weights, how in (
+    (sp.GS2SLS, "y ~ x1 + x2 + slag(x1)", w, {}),
+    (sp.SpatialRandomEffects, "y ~ C(entity % 500)", w, {}),
+    (sp.SpatialFixedEffects, "y ~ x1", friends, {"traces": "exact"}),
 ):
     try:
-        model.from_formula(formula, data, sample.w, **options).fit()
+        model.from_formula(formula, data, weights, entity="entity", time="time").fit(**how)
     except sp.ProblemSizeError as error:
         print(error)
 """
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="needs a limit on the address space")
-def test_under_a_cap_on_memory_fits_say_what_they_need():
-    lines = subprocess.check_output([sys.executable, "-c", UNDER_A_CAP], text=True).splitlines()
+@pytest.mark.skipif(sys.platform != "linux", reason="needs limits on a process's memory")
+@pytest.mark.parametrize("limit", [("RLIMIT_AS", "vms"), ("RLIMIT_DATA", "data")])
+def test_under_a_cap_on_memory_fits_say_what_they_need(limit):
+    command = [sys.executable, "-c", UNDER_A_CAP, *limit]
+    lines = subprocess.check_output(command, text=True, cwd=Path(__file__).parents[2]).splitlines()
     assert len(lines) == 3
-    assert all("needs about" in line and "GB is available. " in line for line in lines)
+    assert all("needs about" in line and "MB is available. " in line for line in lines)
 
 
 def test_progress_is_shown_on_request(capsys):

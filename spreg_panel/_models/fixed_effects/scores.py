@@ -31,7 +31,8 @@ class Evaluation:
         self.centring = self.projection if adjust else problem.projection(process, effects=False)
         columns = np.concatenate([problem.x, process.lag.apply(problem.y)], axis=2)
         self._regression = first = self.projection.regress(columns)
-        before, after = (np.einsum("itc,itc->c", v, v) for v in (columns, first.remainder))
+        flat = (each.reshape(problem.y.size, -1) for each in (columns, first.remainder))
+        before, after = ((each.T @ each).diagonal() for each in flat)
         if (before > 1e3 * after).any():
             # Rounding leaves a trace of a large level, which the scores would multiply by it.
             again = self.projection.regress(first.remainder)

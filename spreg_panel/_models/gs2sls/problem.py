@@ -52,6 +52,7 @@ class CrossSection:
 @dataclass(frozen=True, eq=False)
 class Problem(PanelProblem):
     model_name = "GS2SLS"
+    footprint = (50, 6)
     not_over_time = "each period has coefficients of its own, estimated from that period alone."
     bias_remedy = 'Use method="heteroskedastic".'
     spatial: str

@@ -30,6 +30,7 @@ class Parameters(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Problem(PanelProblem):
     model_name = "SpatialRandomEffects"
+    footprint = (10, 12)
     not_over_time = "an entity's effect lasts through all its periods, so they must stay together."
     spatial: str
     mundlak: bool
