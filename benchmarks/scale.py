@@ -8,6 +8,7 @@ default standard errors, in a process of its own.
 import argparse
 import subprocess
 import sys
+import time
 import timeit
 from collections.abc import Callable
 from functools import partial
@@ -16,12 +17,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
-from scipy.spatial.distance import cdist
 
 import spreg_panel as sp
 
-from . import hsar_speed, panels
+from . import cliffs, hsar_speed, networks, panels
 from .measure import Measurement, compare, machine, measure
 
 FIXED, RANDOM = "SpatialFixedEffects", "SpatialRandomEffects"
@@ -146,33 +145,34 @@ def after_fit(method: str) -> Callable[[], None]:
 
 
 def large() -> None:
-    for method in ("impacts", "entity_impacts", "test_moran", "predict", "get_prediction"):
+    for method in ("entity_impacts", "predict", "get_prediction"):
         show(f"{method}() at 100,000 by 10", measure(partial(after_fit, method)))
 
 
-def missing(counties: tuple[pd.DataFrame, Any]) -> None:
-    lattice = grid(10_000)
-    for (data, w), effects in (
-        (counties, "both"),
-        ((panels.simulated(lattice, 10, "lag"), lattice), "entity"),
-    ):
-        data = data.assign(y=data.y.mask(np.random.default_rng(0).uniform(size=len(data)) < 0.1))
-        found = measure(partial(panels.our_fit, FIXED, data, w, effects=effects))
-        show(
-            f"A tenth missing at {w.shape[0]:,} by {len(data) // w.shape[0]}, effects={effects}",
-            found,
-        )
+def on_a_network(model: str, n: int) -> Callable[[], str]:
+    formula, _, periods, options = GROWTH[model]
+    w = networks.friends(n)
+    data = cliffs.simulated([w] * periods)
+    how = {"method": "ml"} if model == RANDOM else {}
+    options = {"spatial": "lag"} if model in (RANDOM, "GS2SLS") else options
+    keys = {"entity": "entity", "time": "time"}
+
+    def call() -> str:
+        start = time.perf_counter()
+        result = getattr(sp, model).from_formula(formula, data, w, **keys, **options).fit(**how)
+        times = {"fit": time.perf_counter() - start}
+        for name in ("summary", "test_moran", "impacts")[: 2 if "VAR" in model else 3]:
+            times[name] = cliffs.seconds(getattr(result, name))
+        return ", ".join(f"{name} {seconds:.2f} s" for name, seconds in times.items())
+
+    return call
 
 
-def other_weights() -> None:
-    points = np.random.default_rng(0).uniform(size=(3_000, 2))
-    distances = cdist(points, points) + np.diag(np.full(len(points), np.inf))
-    for name, w in (
-        ("four nearest of 100,000", sp.simulate.cross_sections(100_000, neighbors=4, seed=0).w),
-        ("inverse distance among 3,000", panels.row_standardized(sparse.csr_array(1 / distances))),
-    ):
-        data = panels.simulated(grid(w.shape[0]), 10, "lag")
-        show(f"{FIXED}, {name}", measure(partial(panels.our_fit, FIXED, data, w)))
+def on_networks() -> None:
+    for model in GROWTH:
+        for n in (3_000,) if model == "HSAR" else (3_000, 100_000):
+            found = measure(partial(on_a_network, model, n))
+            print(f"{model}, {n:,} with five friends: {found.value}, {found.gigabytes:.1f} GB")
 
 
 def var_likelihood() -> None:
@@ -202,7 +202,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, nargs="?")
     parser.add_argument("--plot", type=Path)
-    names = ["peers", "growth", "large", "weights", "var", "small", "missing"]
+    names = ["peers", "growth", "large", "networks", "var", "small"]
     parser.add_argument("--parts", nargs="+", choices=names, default=names)
     arguments = parser.parse_args()
     stand_in = panels.grid_weights(5, 617)
@@ -216,10 +216,9 @@ def main() -> None:
         partial(peers, counties),
         partial(growth, arguments.plot),
         large,
-        other_weights,
+        on_networks,
         var_likelihood,
         small,
-        partial(missing, counties),
     )
     for name in arguments.parts:
         parts[names.index(name)]()

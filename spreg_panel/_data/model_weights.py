@@ -69,11 +69,13 @@ class ModelWeights:
         """The range that is admissible under all the `specifications`, for a summary."""
         if not self.names:
             return []
-        limits = np.array([np.vstack([s.lag.limits, s.error.limits]) for s in specifications])
+        filters = [(each.lag, each.error) for each in specifications]
+        limits = np.array([np.vstack([a.stated_limits, b.stated_limits]) for a, b in filters])
+        at_least = ", at least" * any(each.has_costly_limits for each in filters[0])
         lows, highs = limits[:, :, 0].max(axis=0), limits[:, :, 1].min(axis=0)
         ranges = [f"{name} ({a:.4g}, {b:.4g})" for name, a, b in zip(self.names, lows, highs)]
         several = max(len(self.lags), len(self.errors)) > 1
-        return [f"Admissible range{', each on its own' * several}: {', '.join(ranges)}."]
+        return [f"Admissible range{at_least}{', each on its own' * several}: {', '.join(ranges)}."]
 
 
 def unstable_lag_message(where: str = "") -> str:

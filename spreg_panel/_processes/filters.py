@@ -22,6 +22,7 @@ from .._typing import Array, Matrix
 
 # Keeps the filter, and the products of filters, well away from singular.
 _MARGIN = 1e-4
+_COSTLY_LIMITS = 10_000
 # exp(cW) is always invertible, but beyond this c times the radius it loses most of its digits.
 _EXPONENTIAL_LIMIT = 6.0
 
@@ -91,6 +92,16 @@ class Weights:
         """(matrices, 2): the admissible range of each coefficient, with the others at zero."""
         ends = [self._limit(j, sign) for j in range(len(self)) for sign in (-1, 1)]
         return np.reshape(ends, (-1, 2))
+
+    @property
+    def has_costly_limits(self) -> bool:
+        """Whether finding them could take many times as long as a fit."""
+        return bool(self.matrices) and self.n > _COSTLY_LIMITS and not self.exponential
+
+    @property
+    def stated_limits(self) -> Array:
+        """For a summary: `limits`, or if they are costly a range within them."""
+        return np.outer(self.units, (-1, 1)) if self.has_costly_limits else self.limits
 
     @property
     def bounds(self) -> Array:

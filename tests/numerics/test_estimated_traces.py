@@ -11,13 +11,14 @@ from scipy import linalg, sparse
 import spreg_panel as sp
 from benchmarks import networks
 from benchmarks.trace_errors import DESIGNS, WEIGHTS, always_estimating, gaps, sample
-from spreg_panel._numerics import fill, memory, threads
+from spreg_panel._numerics import fill, memory, spectrum, threads
 from spreg_panel._numerics.exponential import sparse_exponential
 from spreg_panel._numerics.iterative_solver import IterativeSolver
 from spreg_panel._numerics.krylov import INVERSE, LOGARITHM, function_times
 from spreg_panel._numerics.links import Links
 from spreg_panel._numerics.routes import is_cheap_to_factorise, solver_for
 from spreg_panel._numerics.sparse_solver import sparse_lu
+from spreg_panel._reduced_form.stability import largest_root
 
 from ..support import quietly
 
@@ -90,7 +91,7 @@ def test_the_default_estimates_on_a_network_and_repeats_itself(monkeypatch):
 
 
 def test_an_unknown_choice_is_refused():
-    with pytest.raises(ValueError, match="Choose from .auto., .exact."):
+    with pytest.raises(ValueError, match="Choose from 'auto', 'exact'"):
         network_fit(traces="probes")
 
 
@@ -123,3 +124,15 @@ def test_the_sparse_exponential():
         expected = expected + term
     assert_allclose(found @ columns, expected, atol=1e-9)
     assert sparse_exponential(networks.friends(1000), 1e-10) is None
+
+
+def test_on_a_large_network_a_summary_needs_no_eigensolver(monkeypatch):
+    monkeypatch.setattr(spectrum, "eigs", None)
+    w = networks.friends(10_001)
+    data = sample(DESIGNS["lag"], sparse.csr_array(w.shape), 0.0, 3)[0]
+    with quietly():
+        result = sp.NetworkGMM.from_formula("y ~ x", data, w).fit()
+    assert "Admissible range, at least: spatial_lag (-1, 1)" in str(result.summary())
+    identity = sparse.eye_array(10_001, format="csr")
+    root = largest_root(identity - 0.4 * w, {1: 0.3 * identity + 0.1 * w})
+    assert root == pytest.approx((0.3 + 0.1) / (1 - 0.4), rel=1e-3)

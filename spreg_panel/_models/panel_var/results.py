@@ -383,8 +383,9 @@ class SpatialPanelVARResults(SpatialPanelResults[Problem, Solution]):
 
     def _notes(self) -> list[str]:
         notes = ["The VAR is not stable: shocks do not die out."] * (not self.is_stable())
-        for lower, upper in self._problem.range.limits:
-            notes.append(f"Admissible range: spatial_error ({lower:.4g}, {upper:.4g}).")
+        at_least = ", at least" * self._problem.range.has_costly_limits
+        for lower, upper in self._problem.range.stated_limits:
+            notes.append(f"Admissible range{at_least}: spatial_error ({lower:.4g}, {upper:.4g}).")
             if self.method != "qml":
                 moments = self._solution.spatial_moments
                 notes.append(f'spatial_error is from the "{moments}" spatial moments.')

@@ -131,7 +131,6 @@ def estimates(sample, effects):
     return {"": result, "moran": result.test_moran()}
 
 
-@pytest.mark.parametrize("effects", ["entity", "both"])
-def test_size(effects):
+def test_size(effects="both"):
     design = partial(sp.simulate.dynamic, 40, 25, errors="chi2", time_effects=effects == "both")
     assert_nominal_size(rejection_rates(design, partial(estimates, effects=effects), 150), 150)

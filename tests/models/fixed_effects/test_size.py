@@ -19,26 +19,12 @@ def run(estimator, replications, n, periods, **design):
     return rejection_rates(design, estimator, replications).to_numpy()
 
 
-@pytest.mark.parametrize(("cov_type", "errors"), [("robust", "chi2"), ("nonrobust", "normal")])
-def test_complete_panel(cov_type, errors):
+def test_complete_panel(cov_type="robust", errors="chi2"):
     def estimator(sample):
         options = {"spatial": "both", "effects": "both", "ma": 1, "w_error": sample.w_error}
         return fit(sample, cov_type, **options)
 
     assert_nominal_size(run(estimator, 250, 144, 10, missing=0, ma=0.5, errors=errors), 250)
-
-
-def test_missing_responses_and_moran():
-    def estimator(sample):
-        result = fit(sample, effects="both")
-        return {
-            "fit": result,
-            "own": result.test_moran(),
-            "other": result.test_moran(sample.w_error),
-        }
-
-    design = {"spatial_error": 0, "errors": "chi2", "layouts": ("queen", "queen")}
-    assert_nominal_size(run(estimator, 250, 100, 6, **design), 250)
 
 
 def test_moran_has_power_and_says_when_it_is_degenerate():

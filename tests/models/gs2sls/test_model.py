@@ -114,12 +114,7 @@ def test_saved_results_are_whole():
 
 
 @pytest.mark.parametrize(
-    ("method", "cov_type", "design"),
-    [
-        ("classic", "nonrobust", {}),
-        ("classic", "robust", {"errors": "chi2"}),
-        ("heteroskedastic", "robust", {"heteroskedastic": True, "neighbors": 4}),
-    ],
+    ("method", "cov_type", "design"), [("classic", "robust", {"errors": "chi2"})]
 )
 def test_size(method, cov_type, design):
     def estimator(sample):

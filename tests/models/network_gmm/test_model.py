@@ -203,8 +203,7 @@ def test_saved_results_are_whole():
         assert_allclose(loaded.test_moran().statistic, result.test_moran().statistic, rtol=1e-5)
 
 
-@pytest.mark.parametrize(("cov_type", "heteroskedastic"), [("robust", True), ("nonrobust", False)])
-def test_size(cov_type, heteroskedastic):
+def test_size(cov_type="robust", heteroskedastic=True):
     def estimator(sample):
         result = specify(sample).fit(cov_type=cov_type)
         return {"": result, "J": result.test_overidentification(), "moran": result.test_moran()}

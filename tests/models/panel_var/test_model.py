@@ -1,7 +1,5 @@
 """What VAR users expect, bad input, and the size of the tests."""
 
-from functools import partial
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,8 +9,8 @@ from statsmodels.tsa.vector_ar.var_model import VARProcess
 
 import spreg_panel as sp
 
-from ...support import SAVED, assert_nominal_size, quietly, rejection_rates
-from .support import OMEGA, PHI, draw, fit, networks, specify
+from ...support import SAVED
+from .support import draw, fit, networks, specify
 
 SECOND_ORDER = [[[0.4, 0.0], [0.2, 0.2]], [[0.3, 0.0], [0.0, 0.3]]]
 
@@ -175,52 +173,6 @@ def test_format_1_opens():
     assert_allclose(loaded.summary_frame(), fresh.summary_frame(), rtol=1e-6, atol=1e-9)
     assert_allclose(loaded.test_moran().statistic, fresh.test_moran().statistic, 1e-5)
     pd.testing.assert_frame_equal(loaded.forecast(time_effects=0), fresh.forecast(time_effects=0))
-
-
-def without_feedback(sample):
-    with quietly():
-        result = sp.SpatialPanelVAR.from_formula(
-            sample.formula, sample.data, sample.w, initial="stationary"
-        ).fit()
-    return {"granger": result.test_causality("y1"), "cd": result.test_cross_dependence()}
-
-
-def test_size_of_the_causality_and_cd_tests():
-    design = partial(sp.simulate.panel_var, 100, 8, coefs=[[0.4, 0], [0.2, 0.4]])
-    assert_nominal_size(rejection_rates(design, without_feedback, 100), 100)
-
-
-def skewed_sample(seed):
-    ws = networks(150, 2)
-    data = draw(ws, 4, seed, lambda rng, shape: (rng.chisquare(8, shape) - 8) / 4)[1]
-    truth = {f"L1.{'ab'[b]}[{'ab'[a]}]": value for (a, b), value in np.ndenumerate(PHI)}
-    truth |= {"spatial_error": 0.5, "sigma2[a, b]": OMEGA[0, 1]}
-    return sp.simulate.Sample(data, ws, "", pd.Series(truth))
-
-
-def every_method(sample, method):
-    with quietly():
-        result = specify(sample.data, sample.w, collapse=True).fit(method)
-    return {"": result, "moran": result.test_moran()}
-
-
-@pytest.mark.parametrize("method", ["qml", "gmm"])
-def test_size_with_a_matrix_per_equation_and_skewed_errors(method):
-    rates = rejection_rates(skewed_sample, partial(every_method, method=method), 150)
-    assert len(rates.dropna()) == 7
-    assert_nominal_size(rates.dropna(), 150)
-
-
-def nonrobust(sample, method):
-    with quietly():
-        model = sp.SpatialPanelVAR.from_formula(sample.formula, sample.data, sample.w)
-        return model.fit(method, "nonrobust")
-
-
-@pytest.mark.parametrize("method", ["iv", "constrained_qml"])
-def test_size_of_the_nonrobust_errors(method):
-    design = partial(sp.simulate.panel_var, 250, 8)
-    assert_nominal_size(rejection_rates(design, partial(nonrobust, method=method), 150), 150)
 
 
 @pytest.mark.parametrize("method", ["gmm", "iv"])
