@@ -4,7 +4,7 @@ The names in ``__all__`` are the interface. Modules that start with an underscor
 """
 
 from . import _old_pickles as _old_pickles
-from . import datasets, diagnostics, plots, simulate
+from . import datasets, diagnostics, plots, simulate, weights
 from ._base.saving.archive import load
 from ._data.defactor import defactor
 from ._data.weights.link_tuning import tune_predicted_network
@@ -88,4 +88,5 @@ __all__ = [
     "progress",
     "simulate",
     "tune_predicted_network",
+    "weights",
 ]

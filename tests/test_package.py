@@ -22,7 +22,9 @@ def test_demo(tmp_path):
     assert run.stderr == ""
 
 
-@pytest.mark.parametrize("module", [sp, sp.datasets, sp.diagnostics, sp.plots, sp.simulate])
+@pytest.mark.parametrize(
+    "module", [sp, sp.datasets, sp.diagnostics, sp.plots, sp.simulate, sp.weights]
+)
 def test_nothing_is_exported_by_accident(module):
     public = {name for name in vars(module) if not name.startswith("_")}
     assert public - {"demo"} == set(module.__all__)

@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from .._data.formula.evaluator import Environment, capture
+from .._data.formula.environment import Environment, capture
 from .._data.new_data import NewWeights, future, to_predict
 from .._data.panel import Panel
 from .._data.scenario import Scenario
@@ -118,7 +118,8 @@ class AfterFit:
         w_ids: IdsLike = None,
         standardize: Standardize = None,
         time_effects: TimeEffects = None,
-        eval_env: Environment = 0,
+        eval_env: Environment = None,
+        exog: pd.DataFrame | None = None,
     ) -> Any:
         """Predict the response, effects included. Lags of it take their observed values.
 
@@ -137,8 +138,11 @@ class AfterFit:
         time_effects : float or dict by period, optional
             The time effects of new periods, counted from the average period. For a VAR, each
             period's may be a dict by variable.
-        eval_env : int or patsy.EvalEnvironment
-            As in ``from_formula``.
+        eval_env : int or patsy.EvalEnvironment, optional
+            As in ``from_formula``; by default the caller. A loaded result's formula may only use
+            what is known to be safe, unless this is given.
+        exog : pandas.DataFrame, optional
+            statsmodels' name for `data`.
 
         Returns
         -------
@@ -147,7 +151,7 @@ class AfterFit:
         """
         check_choice("kind", kind, KINDS)
         weights = NewWeights(w, w_error, w_ids, standardize)
-        scenario = to_predict(self._panel, data, weights, capture(eval_env, 1))
+        scenario = to_predict(self._panel, _either(data, exog), weights, capture(eval_env, 1))
         return self._predict(scenario, kind, time_effects, errors=False).predicted_mean
 
     def get_prediction(
@@ -160,12 +164,13 @@ class AfterFit:
         w_ids: IdsLike = None,
         standardize: Standardize = None,
         time_effects: TimeEffects = None,
-        eval_env: Environment = 0,
+        eval_env: Environment = None,
+        exog: pd.DataFrame | None = None,
     ) -> Prediction:
         """`predict`, with standard errors and intervals."""
         check_choice("kind", kind, KINDS)
         weights = NewWeights(w, w_error, w_ids, standardize)
-        scenario = to_predict(self._panel, data, weights, capture(eval_env, 1))
+        scenario = to_predict(self._panel, _either(data, exog), weights, capture(eval_env, 1))
         return self._predict(scenario, kind, time_effects, errors=True)
 
     def forecast(
@@ -177,7 +182,8 @@ class AfterFit:
         w_ids: IdsLike = None,
         standardize: Standardize = None,
         time_effects: TimeEffects = None,
-        eval_env: Environment = 0,
+        eval_env: Environment = None,
+        exog: pd.DataFrame | None = None,
     ) -> Any:
         """Run the model forward from the end of the sample, each forecast feeding the next.
 
@@ -187,11 +193,13 @@ class AfterFit:
             The number of periods; one by default. The result is indexed by entity and step.
         data : pandas.DataFrame, optional
             The future rows, for a model with regressors that change. Any responses are ignored.
-        w, w_ids, standardize, time_effects, eval_env
+        w, w_ids, standardize, time_effects, eval_env, exog
             As in `predict`. Without `data`, weights cannot change and time effects are by step.
         """
         weights = NewWeights(w, None, w_ids, standardize)
-        scenario = future(self._panel, steps, data, weights, capture(eval_env, 1), self._lagged)
+        scenario = future(
+            self._panel, steps, _either(data, exog), weights, capture(eval_env, 1), self._lagged
+        )
         return self._predict(scenario, None, time_effects, errors=False).predicted_mean
 
     def get_forecast(
@@ -203,11 +211,14 @@ class AfterFit:
         w_ids: IdsLike = None,
         standardize: Standardize = None,
         time_effects: TimeEffects = None,
-        eval_env: Environment = 0,
+        eval_env: Environment = None,
+        exog: pd.DataFrame | None = None,
     ) -> Prediction:
         """`forecast`, with standard errors and intervals."""
         weights = NewWeights(w, None, w_ids, standardize)
-        scenario = future(self._panel, steps, data, weights, capture(eval_env, 1), self._lagged)
+        scenario = future(
+            self._panel, steps, _either(data, exog), weights, capture(eval_env, 1), self._lagged
+        )
         return self._predict(scenario, None, time_effects, errors=True)
 
     def _lagged(self) -> list[int]:
@@ -233,3 +244,9 @@ class AfterFit:
             for grid in (grids[0], *np.sqrt(grids[1:]))
         )
         return Prediction(mean, se_mean, se_obs, df=self._df)
+
+
+def _either(data: pd.DataFrame | None, exog: pd.DataFrame | None) -> pd.DataFrame | None:
+    if data is not None and exog is not None:
+        raise ValueError("exog is another name for data. Give one of them.")
+    return data if exog is None else exog

@@ -49,6 +49,11 @@ class PanelProblem(ABC):
         """The keywords with which the model's constructor poses this problem on a `Panel`."""
         return {field.name: getattr(self, field.name) for field in fields(self)[1:]}
 
+    @property
+    def needed_format(self) -> int:
+        """The oldest format that holds its options as they are set."""
+        return self.saved_format
+
     @classmethod
     def migrated(cls, options: dict[str, Any]) -> dict[str, Any]:
         """The options that pose the problem of a file from before `saved_format`."""

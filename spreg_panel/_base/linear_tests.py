@@ -14,6 +14,7 @@ from .._errors import check_choice, first_few
 from .._inference.covariance import Covariance
 from .._inference.wald import Contrasts, Hypothesis
 from .._numerics.dense import selection
+from .._report.estimates import positions_of
 from .._typing import Array, Matrix
 from .estimation import PanelSolution
 
@@ -53,8 +54,7 @@ class LinearTests:
             return covariance.of(np.vstack([first, second])).dense()[: len(first), len(first) :]
         if column is None:
             return pd.DataFrame(covariance.dense(), self._names, self._names)
-        wanted = [self._names.get_loc(c) if isinstance(c, str) else c for c in np.ravel(column)]
-        positions = np.arange(len(self._names))[wanted]
+        positions = positions_of(column, self._names)
         block = covariance.of(selection(positions, len(self._names))).dense()
         names = self._names[positions]
         return float(block[0, 0]) if np.ndim(column) == 0 else pd.DataFrame(block, names, names)

@@ -1,25 +1,27 @@
 """The statsmodels model that every spatial panel model extends."""
 
 from collections.abc import Callable, Hashable, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
-from typing import Any, ClassVar, Generic, Self
+from typing import Any, ClassVar, Generic, NoReturn, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.base.model import LikelihoodModel
 
-from .._data.formula.evaluator import Environment, capture
+from .._data.formula.environment import Environment, capture
 from .._data.formula.sources import FormulaSource
 from .._data.panel import Panel
 from .._errors import check_choice, first_few
 from .._numerics.accuracy import Traces
+from .._progress import progress
 from .._typing import Array, ColumnsLike, Standardize, WeightsLike
 from .covariance_choice import CovarianceChoice, CovKwds, choose_covariance
 from .estimation import P, PanelProblem, PanelSolution
 from .results import SpatialPanelResults, announced
 from .saving.archive import READERS
-from .saving.panel import State
+from .saving.labels import State
 from .saving.solution import restore_solution
 
 
@@ -74,8 +76,8 @@ class SpatialPanelModel(LikelihoodModel, Generic[P]):
         data : pandas.DataFrame
             A row per entity and period, in any order.
         w : weights
-            A libpysal ``W`` or ``Graph``, a square labelled DataFrame, the path of a GAL or GWT
-            file, a dense or sparse matrix, a `TimeVarying`, or a dict of these by name.
+            A libpysal ``W`` or ``Graph``, a square labelled DataFrame, the path of a file of
+            weights, a dense or sparse matrix, a `TimeVarying`, or a dict of these by name.
         entity, time : str, optional
             Columns or index levels. By default a two-level index is read as (entity, time).
         w_ids : sequence, optional
@@ -108,13 +110,41 @@ class SpatialPanelModel(LikelihoodModel, Generic[P]):
     def _choice(self, cov_type: str, cov_kwds: CovKwds, use_t: bool | None) -> CovarianceChoice:
         return choose_covariance(self._problem, cov_type, cov_kwds, use_t)
 
-    def _fitted(self, traces: Traces, solve: Callable[[], PanelSolution]) -> Any:
+    def _fitted(self, traces: Traces, disp: bool, solve: Callable[[], PanelSolution]) -> Any:
         """The results, of the model's own class, after warning of anything wrong with them."""
         check_choice("traces", traces, ("auto", "exact"))
         self._problem.require_room()
-        with self._problem.working(traces) as accuracy:
+        with progress() if disp else nullcontext(), self._problem.working(traces) as accuracy:
             solution = replace(solve(), traces=traces, probes=accuracy.probes)
             return announced(self._results_class(self, self._problem, solution), accuracy)
+
+    # statsmodels declares these. A model that has them replaces them.
+
+    def loglike(self, params: ArrayLike) -> float:
+        """The log-likelihood, if the model has one."""
+        self._lacks("log-likelihood")
+
+    def score(self, params: ArrayLike) -> Array:
+        """The gradient of `loglike`, if the model has one."""
+        self._lacks("score")
+
+    def hessian(self, params: ArrayLike) -> Array:
+        """The derivative of `score`, if the model has one."""
+        self._lacks("Hessian")
+
+    def information(self, params: ArrayLike) -> Array:
+        """The observed information: minus `hessian`."""
+        return -self.hessian(params)
+
+    def predict(self, *args: object, **kwargs: object) -> NoReturn:
+        """Not available: see the result's ``predict``."""
+        raise NotImplementedError("Predictions need the estimated effects. Use fit().predict().")
+
+    def _lacks(self, what: str) -> NoReturn:
+        raise NotImplementedError(
+            f"{type(self).__name__} offers no {what}. For the estimates' covariance, use "
+            "fit().cov_params()."
+        )
 
     def _as_params(self, params: ArrayLike, role: str = "params") -> Array:
         """A parameter vector in the model's order. A Series is matched by name."""

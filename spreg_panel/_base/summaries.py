@@ -1,8 +1,8 @@
 """What a result says about itself: summaries, its column in a table, and warnings."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,10 +15,12 @@ from .._errors import EstimationWarning, count, first_few
 from .._inference.default_check import LEVEL
 from .._inference.serial_correlation import if_possible
 from .._report.estimates import DOUBTS, ROBUST_TO, Column, WaldInference, probe_notes
+from .._report.statsmodels_summaries import as_summary, as_summary2
 from .._report.tables import Report, Table, coefficient_cells
 from .estimation import PanelSolution
 from .specification_tests import SpecificationTests
 
+Labels: TypeAlias = Sequence[str] | Mapping[str, str] | None
 _ABSORBED = (
     "If the innovations of different entities are correlated, the spatial coefficients absorb that "
     "correlation, which no covariance can mend. Only linear moments stay consistent: see GS2SLS "
@@ -80,13 +82,47 @@ class Summaries(WaldInference, SpecificationTests):
     def bic(self) -> float:
         return float(-2 * self.llf + np.log(self.nobs) * self.df_model)
 
-    def summary(self, alpha: float = 0.05, title: str | None = None) -> Summary:
-        """The fit as tables and notes, to print or to export."""
-        return self._report(alpha, title).as_summary()
+    def summary(
+        self,
+        alpha: float = 0.05,
+        title: str | None = None,
+        *,
+        xname: Labels = None,
+        yname: str | None = None,
+    ) -> Summary:
+        """The fit as tables and notes, to print or to export.
 
-    def summary2(self, alpha: float = 0.05, title: str | None = None) -> summary2.Summary:
+        `xname` has other names for the parameters or the regressors, as a list or as a dict from
+        their own. `yname` is another for the response.
+        """
+        return as_summary(self._labelled_report(alpha, title, xname, yname))
+
+    def summary2(
+        self,
+        alpha: float = 0.05,
+        title: str | None = None,
+        *,
+        xname: Labels = None,
+        yname: str | None = None,
+    ) -> summary2.Summary:
         """`summary` in statsmodels' second layout."""
-        return self._report(alpha, title).as_summary2()
+        return as_summary2(self._labelled_report(alpha, title, xname, yname))
+
+    def _labelled_report(
+        self, alpha: float, title: str | None, xname: Labels, yname: str | None
+    ) -> Report:
+        report = self._report(alpha, title)
+        if yname is not None:
+            report = replace(report, facts={**report.facts, "Dep. Variable": str(yname)})
+        if xname is None or isinstance(xname, Mapping):
+            return report.renamed(xname or {})
+        for names in (self._names, self._panel.x_names, report.tables[0][1].index):
+            if not isinstance(xname, str) and len(xname) == len(names):
+                return report.renamed(dict(zip(names, xname)))
+        raise ValueError(
+            f"xname needs a name for each of the {len(self._names)} parameters "
+            f"({first_few(self._names)}) or {len(self._panel.x_names)} regressors, or is a dict."
+        )
 
     def _facts(self) -> dict[str, str]:
         n_periods, n = self._panel.y.shape

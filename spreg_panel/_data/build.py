@@ -13,6 +13,7 @@ from .._typing import Array, ColumnsLike, IdsLike, Standardize, WeightsLike
 from .formula.derived import response_lags, with_entity_means
 from .formula.design import Design
 from .formula.sources import ArraySource, Evaluated, FormulaSource
+from .handmade_lags import lags_of_the_response
 from .index.columns import is_blank
 from .index.layout import Layout, lay_out
 from .panel import Panel, System
@@ -91,6 +92,9 @@ def build_panel(
 
     present, skipped = layout.has_row, 0
     response, regressors, marked, scale, columns = evaluate(present, skipped)
+    if isinstance(source, FormulaSource):
+        for caution in source.cautions(regressors):
+            warn(f"In the formula, {caution}", PanelWarning)
     lag_networks = _instrument_networks(substitutes, networks)
     outside, inner = source.instruments(layout, lag_networks, columns, rules.own_instruments)
     lost = max(design.lost for design in (response, regressors, scale, outside))
@@ -163,6 +167,8 @@ def build_panel(
         system=system,
     )
     _report_islands(panel)
+    for caution in lags_of_the_response(panel):
+        warn(caution, PanelWarning)
     return panel
 
 

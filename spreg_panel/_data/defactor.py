@@ -9,6 +9,7 @@ from scipy import linalg
 from .._errors import DeficientDataError, PanelDataError, check_integer, first_few, quoted
 from .._typing import Array, ColumnsLike
 from .index.columns import as_categories
+from .index.frames import as_pandas
 from .index.layout import Layout, entity_labels, get_column, lay_out
 from .index.variables import variable_grid
 
@@ -46,6 +47,7 @@ def defactor(
         A copy of `data` with the residuals in `columns`.
     """
     names = [columns] if isinstance(columns, str) else list(dict.fromkeys(columns))
+    data = as_pandas(data)
     layout = lay_out(data, entity, time)
     keys = {layout.entities.name, layout.periods.labels.name}
     if not names or keys & set(names):

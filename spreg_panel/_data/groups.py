@@ -5,12 +5,13 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 import pandas as pd
 
-from .._errors import PanelDataError, first_few, quoted
+from .._errors import PanelDataError, quoted
 from .._typing import Array, ColumnsLike
 from .index.columns import as_categories, numeric_column
 from .index.ids import lookalikes
 from .index.layout import get_column
 from .panel import Panel
+from .places import centres_in_degrees, require_degrees, require_longitude_first
 
 
 def group_codes(panel: Panel, groups: ColumnsLike) -> tuple[Array, str]:
@@ -86,36 +87,13 @@ def entity_coordinates(panel: Panel, coords: ColumnsLike) -> Array:
     if isinstance(coords, pd.DataFrame) and hasattr(coords, "crs"):
         coords = coords.geometry
     if isinstance(coords, pd.Series) and coords.dtype.name == "geometry":
-        coords = _centres(coords)
+        coords = centres_in_degrees(coords)
     elif isinstance(coords, list | tuple) and all(isinstance(name, str) for name in coords):
         coords = pd.DataFrame({name: get_column(panel.frame, name, "coords=") for name in coords})
     if not (isinstance(coords, pd.DataFrame) and coords.shape[1] == 2):
         raise PanelDataError(f"coords cannot be read. {usage}")
-    names = [str(name) for name in coords.columns]
-    if names[0].lower().startswith("lat") or names[1].lower().startswith(("lon", "lng")):
-        raise PanelDataError(f"coords is {quoted(names)}, but longitude comes first. Swap them.")
+    require_longitude_first(coords.columns)
     numbers = (pd.Series(numeric_column(v, str(name)), coords.index) for name, v in coords.items())
     points = np.column_stack([panel.labels(each, "coords").astype(float) for each in numbers])
-    if (outside := ~(np.abs(points) <= (360, 90)).all(axis=1)).any():
-        raise PanelDataError(
-            f"coords are not a longitude and a latitude in degrees for "
-            f"{first_few(panel.entities[outside])}. Put longitude first; for projected "
-            "coordinates, give a GeoSeries with its crs."
-        )
+    require_degrees(points, panel.entities)
     return points
-
-
-def _centres(shapes: pd.Series) -> pd.DataFrame:
-    import geopandas
-
-    centres = geopandas.GeoSeries(shapes)
-    if centres.crs is None:
-        raise PanelDataError(
-            "The shapes in coords have no crs, so their units are unknown. Set it, as in "
-            ".set_crs(4326) for degrees."
-        )
-    centres = centres.to_crs(4326)
-    if not (centres.geom_type == "Point").all():
-        # An equal-area projection of the world, since degrees are not lengths.
-        centres = centres.to_crs(6933).centroid.to_crs(4326)
-    return pd.DataFrame({"lon": centres.x, "lat": centres.y})

@@ -13,6 +13,7 @@ from .._typing import Array, IdsLike, Standardize, WeightsLike
 from .build import require_values
 from .formula.evaluator import Evaluator
 from .index.columns import numeric_column
+from .index.frames import as_pandas
 from .index.ids import as_index, locate
 from .index.layout import Layout, get_column, lay_out
 from .index.periods import order_periods
@@ -48,7 +49,7 @@ def future(
     lagged: Callable[[], list[int]],
 ) -> Scenario:
     """The periods to forecast. `lagged` gives the regressors that are lags of the response."""
-    if isinstance(steps, pd.DataFrame) and data is None:
+    if isinstance(steps := as_pandas(steps), pd.DataFrame) and data is None:
         steps, data = None, steps
     check_integer("steps", 1 if steps is None else steps, 1)
     if weights.are_given and data is None:
@@ -76,6 +77,7 @@ def to_predict(
     """If `recursive`, the new rows' responses are unknown, and their lags are placeholders."""
     if not weights.are_given and data is None:
         return in_sample(panel)
+    data = as_pandas(data)
     own = panel.layout if data is None else _lay_out(panel, data)
     entity_positions = locate(own.entities, panel.entities)
     exits = not panel.present.all()
@@ -88,14 +90,16 @@ def to_predict(
         cause = f"The fit did not have {quoted(new)}" if len(new) else f"data lacks {quoted(gone)}"
         raise PanelDataError(
             f"{cause}. Predictions depend on the neighbours, so give rows for the fit's entities"
-            + (", or weights for these as w=." if not panel.lost else ".")
+            + (", with weights for all as w= if some are new." if not panel.lost else ".")
         )
     if not exits:
         own.require_all_rows("Predictions depend on the neighbours: give each entity's row.")
     layout, in_fit, is_new = _with_history(panel, own)
     source = panel.frame if data is None else data
     frame = _rows(panel, source, own, in_fit[~is_new], recursive)
-    align = partial(_networks, weights=weights, own=own, in_fit=in_fit, is_new=is_new)
+    align = partial(
+        _networks, weights=weights, own=own, in_fit=in_fit, is_new=is_new, entities=panel.entities
+    )
     networks = align(panel.all_networks, weights.w, role="w")
     error_networks = align(panel.all_error_networks, weights.w_error, role="w_error")
     wanted = is_new & (np.arange(len(is_new)) >= panel.lost)
@@ -200,6 +204,7 @@ def _networks(
     own: Layout,
     in_fit: Array,
     is_new: Array,
+    entities: pd.Index,
     role: str,
 ) -> dict[str, Network]:
     if given is None:
@@ -211,7 +216,9 @@ def _networks(
     scaling = weights.standardize or next(iter(fitted.values())).standardize
     # The coefficients are in units of the fit's eigenvalue, not of the new matrix's.
     keeps_units = scaling == "spectral" and weights.standardize is None
-    new = align_networks(given, weights.w_ids, None if keeps_units else scaling, own, role)
+    new = align_networks(
+        given, weights.w_ids, None if keeps_units else scaling, own, role, entities
+    )
     if len(new) == len(fitted) == 1:
         new = dict(zip(fitted, new.values()))
     if new.keys() != fitted.keys():

@@ -48,6 +48,8 @@ class Panel:
     all_networks: Mapping[str, Network]
     all_error_networks: Mapping[str, Network]
     system: System | None = None
+    # Whether it comes from a file, whose formula anyone could have written.
+    is_loaded: bool = False
 
     def __post_init__(self) -> None:
         self.y.flags.writeable = self.x.flags.writeable = False
@@ -162,7 +164,7 @@ class Panel:
 
     def notes(self) -> list[str]:
         """What a summary must say about the sample and the weights."""
-        notes = []
+        notes = [f"Formula: {' '.join(self.formula.split())}"] if self.formula else []
         if self.lost:
             lost = first_few(self.layout.periods.labels[: self.lost])
             notes.append(f"{count(self.lost, 'period')} lost to lags, for all entities: {lost}.")

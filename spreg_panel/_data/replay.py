@@ -9,6 +9,7 @@ from .._errors import PanelDataError
 from .._typing import Array
 from .formula.derived import response_lags
 from .formula.design import Design
+from .formula.environment import ChosenEnvironment
 from .formula.evaluator import Evaluator
 from .formula.sources import FormulaSource, plain_design
 from .panel import Panel
@@ -55,7 +56,10 @@ def _learn(panel: Panel, new: Evaluator) -> tuple[list[patsy.Term], list[patsy.T
     present = None
     if not panel.present.all():
         present = np.vstack([panel.layout.has_row[: panel.lost], panel.present])
-    old = Evaluator(panel.frame, panel.layout, panel.all_networks, new.environment, present)
+    new.trusted = not panel.is_loaded or isinstance(new.environment, ChosenEnvironment)
+    old = Evaluator(
+        panel.frame, panel.layout, panel.all_networks, new.environment, present, trusted=new.trusted
+    )
     old.design(left)
     design = old.design(right)
     if set(design.names) - {"Intercept", *panel.x_names}:

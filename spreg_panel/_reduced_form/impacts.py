@@ -6,6 +6,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from .._data.handmade_lags import lags_of_regressors
 from .._data.lag_operators import LagOperator
 from .._errors import EstimationWarning, IdentificationError, check_choice, quoted, warn
 from .._typing import Array
@@ -25,7 +26,9 @@ class ImpactTable:
         self._reduced_form, self._horizon = reduced_form, horizon
         self._periods = reduced_form.impact_periods
         self._suffixes = [""] if self._periods is None else [f"[{t}]" for t in self._periods]
-        self.notes: list[str] = []
+        self.notes = lags_of_regressors(reduced_form.panel)
+        for note in self.notes:
+            warn(note, EstimationWarning)
         self._variables = self._choose([terms] if isinstance(terms, str) else terms)
 
     def _weight(self, operator: LagOperator) -> float:

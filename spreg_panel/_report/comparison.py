@@ -2,27 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from html import escape
 from itertools import chain
 from typing import NamedTuple
 
 import pandas as pd
 
-_LATEX = {character: "\\" + character for character in "_%&#${}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    # At the start of a row, these would be read as options of the line break before them.
-    "[": "{[}",
-    "*": "{*}",
-}
-
-
-def _latex(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in text)
+from . import escaping
 
 
 class Cell(NamedTuple):
@@ -32,13 +17,12 @@ class Cell(NamedTuple):
 
     @property
     def latex(self) -> str:
-        text = _latex(self.text)
-        text = text.replace("-", "$-$") if self.is_number else text
+        text = escaping.latex(self.text, self.is_number)
         return text + (rf"\rlap{{$^{{{self.stars}}}$}}" if self.stars else "")
 
     @property
     def html(self) -> str:
-        return escape(self.text) + (f"<sup>{self.stars}</sup>" if self.stars else "")
+        return escaping.html(self.text) + (f"<sup>{self.stars}</sup>" if self.stars else "")
 
 
 Row = tuple[str, Sequence[Cell]]
@@ -46,7 +30,7 @@ Row = tuple[str, Sequence[Cell]]
 
 def _latex_row(row: Row) -> str:
     label, cells = row
-    return " & ".join([_latex(label), *(cell.latex for cell in cells)]) + r" \\"
+    return " & ".join([escaping.latex(label), *(cell.latex for cell in cells)]) + r" \\"
 
 
 @dataclass(frozen=True, repr=False)
@@ -109,11 +93,11 @@ class Comparison:
             r"\toprule",
             "\n\\midrule\n".join(blocks),
             r"\bottomrule",
-            *(rf"{note_cell}{{\footnotesize {_latex(note)}}} \\" for note in self._notes),
+            *(rf"{note_cell}{{\footnotesize {escaping.latex(note)}}} \\" for note in self._notes),
             r"\end{tabular}",
         ]
         if self._title or label:
-            caption = rf"\caption{{{_latex(self._title or '')}}}"
+            caption = rf"\caption{{{escaping.latex(self._title or '')}}}"
             caption += rf"\label{{{label}}}" if label else ""
             lines = [r"\begin{table}", r"\centering", caption, *lines, r"\end{table}"]
         return "\n".join(lines) + "\n"
@@ -121,16 +105,18 @@ class Comparison:
     def as_html(self) -> str:
         """An HTML table."""
         lines = ['<table style="border-collapse: collapse; text-align: center">']
-        lines += [f"<caption>{escape(self._title)}</caption>"] if self._title else []
-        names = "".join(f"<th>{escape(name)}</th>" for name in self._columns)
+        lines += [f"<caption>{escaping.html(self._title)}</caption>"] if self._title else []
+        names = "".join(f"<th>{escaping.html(name)}</th>" for name in self._columns)
         lines.append(f"<thead><tr><th></th>{names}</tr></thead>")
         for block in self._blocks:
             lines.append('<tbody style="border-top: 1px solid; border-bottom: 1px solid">')
             for label, row in block:
                 cells = "".join(f"<td>{cell.html}</td>" for cell in row)
-                lines.append(f'<tr><th style="text-align: left">{escape(label)}</th>{cells}</tr>')
+                lines.append(
+                    f'<tr><th style="text-align: left">{escaping.html(label)}</th>{cells}</tr>'
+                )
             lines.append("</tbody>")
-        notes = "<br>".join(map(escape, self._notes))
+        notes = "<br>".join(map(escaping.html, self._notes))
         span = f'colspan="{len(self._columns) + 1}" style="text-align: left"'
         return "\n".join([*lines, f"<tfoot><tr><td {span}>{notes}</td></tr></tfoot>", "</table>"])
 

@@ -5,8 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from statsmodels.iolib.summary import Summary
 
+from .._errors import quoted
+from .._typing import Array
+from .statsmodels_summaries import as_summary
 from .tables import Report, coefficient_cells, coefficient_frame
 
 NOT_CONVERGED = "The fit did not converge: these numbers are not estimates."
@@ -32,6 +36,14 @@ def probe_notes(probes: int) -> list[str]:
     return [note] * bool(probes)
 
 
+def positions_of(wanted: ArrayLike, names: pd.Index) -> Array:
+    """Of estimates that are given by name, by position or by a mask."""
+    chosen = np.ravel(np.asarray(wanted, dtype=object)).tolist()
+    if unknown := [each for each in chosen if isinstance(each, str) and each not in names]:
+        raise ValueError(f"There is no {quoted(unknown)} among the estimates: {quoted(names, 12)}.")
+    return np.arange(len(names))[[names.get_loc(c) if isinstance(c, str) else c for c in chosen]]
+
+
 class WaldInference:
     """Tests and intervals from `params` and `bse`: by t with `_df`, else by the normal law."""
 
@@ -47,9 +59,13 @@ class WaldInference:
     def pvalues(self) -> pd.Series:
         return self.summary_frame()["pvalue"].rename(None)
 
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Lower and upper limits of the ``1 - alpha`` intervals, in columns 0 and 1."""
-        return self.summary_frame(alpha)[["ci_lower", "ci_upper"]].set_axis([0, 1], axis=1)
+    def conf_int(self, alpha: float = 0.05, cols: ArrayLike | None = None) -> pd.DataFrame:
+        """Lower and upper limits of the ``1 - alpha`` intervals, in columns 0 and 1.
+
+        `cols` picks estimates, by name or by position.
+        """
+        limits = self.summary_frame(alpha)[["ci_lower", "ci_upper"]].set_axis([0, 1], axis=1)
+        return limits if cols is None else limits.iloc[positions_of(cols, limits.index)]
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row per estimate: coef, std_err, z, pvalue, ci_lower, ci_upper.
@@ -114,7 +130,7 @@ class Estimates(WaldInference):
     def summary(self, alpha: float = 0.05) -> Summary:
         """A table to print."""
         cells = coefficient_cells(self.params, self.bse, alpha, self._df)
-        return Report(self._title, self._facts, [(None, cells)], self._notes).as_summary()
+        return as_summary(Report(self._title, self._facts, [(None, cells)], self._notes))
 
     def _table_column_(self, name: str) -> Column:
         sizes = (key for key in ("Entities", "Periods") if f"No. {key}" in self._facts)

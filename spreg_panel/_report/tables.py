@@ -1,22 +1,18 @@
-"""Coefficient tables and statsmodels summaries."""
+"""Coefficient tables, and what a summary says."""
 
-import textwrap
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from html import escape
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import zip_longest
 from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
-from statsmodels.iolib import summary2
-from statsmodels.iolib.summary import Summary
-from statsmodels.iolib.table import SimpleTable
 
 from .._errors import check_fraction
 from .._inference.hypothesis import critical_value, two_sided
+from . import escaping
 
-_WIDTH = 78
+Grid: TypeAlias = list[list[str]]
 # A title, and cells of text.
 Table: TypeAlias = tuple[str | None, pd.DataFrame]
 
@@ -61,72 +57,58 @@ class Report:
     tables: Sequence[Table]
     notes: Sequence[str]
 
-    def as_summary(self) -> Summary:
+    def renamed(self, labels: Mapping[str, str]) -> "Report":
+        """With other names for some rows. A name also counts before a suffix, as in x[2001]."""
+
+        def label(name: object) -> str:
+            stem, bracket, rest = str(name).rpartition("[")
+            if name in labels or stem not in labels:
+                return str(labels.get(str(name), name))
+            return f"{labels[stem]}{bracket}{rest}"
+
+        return replace(self, tables=[(t, cells.rename(index=label)) for t, cells in self.tables])
+
+    @property
+    def grids(self) -> list[tuple[str | None, Grid]]:
+        """The facts in two pairs of columns, and then each table with its headings and labels."""
         facts = [(f"{name}:", value) for name, value in self.facts.items()]
         height = (len(facts) + 1) // 2
         pairs = zip_longest(facts[:height], facts[height:], fillvalue=("", ""))
-        rows = [[a, b, "  " + c, d] for (a, b), (c, d) in pairs]
-        grids = [rows] + [
-            [["", *cells.columns]] + [[str(i), *row] for i, row in zip(cells.index, cells.values)]
-            for _, cells in self.tables
-        ]
-        widths = [np.array([[len(cell) for cell in row] for row in grid]).max(0) for grid in grids]
-        total = max(_WIDTH, *(w.sum() + 2 * len(w) for w in widths))
-        summary = _Summary(self.as_html)
-        for grid, width, title in zip(grids, widths, [self.title, *(t for t, _ in self.tables)]):
-            # Spread the spare room, so that all tables are equally wide.
-            spare, extra = divmod(total - width.sum() - len(width) + 1, len(width))
-            width = width + spare + (np.arange(len(width)) < extra)
-            style = {"colwidths": width.tolist(), "colsep": " ", "table_dec_below": "="}
-            if grid is rows:
-                style |= {"data_aligns": "lrlr"}
-                summary.tables.append(SimpleTable(rows, title=title, txt_fmt=style))
-            else:
-                body, stubs = [row[1:] for row in grid[1:]], [row[0] for row in grid[1:]]
-                style |= {"data_aligns": "r", "header_align": "r"}
-                summary.tables.append(SimpleTable(body, grid[0][1:], stubs, title, txt_fmt=style))
-        if self.notes:
-            summary.add_extra_txt(self._wrapped_notes(total))
-        return summary
+        grids: list[tuple[str | None, Grid]] = [(self.title, [[*a, *b] for a, b in pairs])]
+        for title, cells in self.tables:
+            rows = [[str(name), *row] for name, row in zip(cells.index, cells.values)]
+            grids.append((title, [["", *map(str, cells.columns)], *rows]))
+        return grids
+
+    def as_latex(self) -> str:
+        """For the booktabs package."""
+        tables = [latex_tabular(*grid, has_header=j > 0) for j, grid in enumerate(self.grids)]
+        notes = [rf"{{\footnotesize {escaping.latex(note)}\par}}" for note in self.numbered_notes]
+        body = "\n\n\\medskip\n".join(tables)
+        return "\n".join([r"\begin{center}", body, r"\end{center}", *notes]) + "\n"
+
+    def as_csv(self) -> str:
+        rows = [row for title, grid in self.grids for row in (*[[title]] * bool(title), *grid, [])]
+        return escaping.csv_lines([*rows, *([note] for note in self.numbered_notes)])  # type: ignore[list-item]
+
+    @property
+    def numbered_notes(self) -> list[str]:
+        return [f"[{i}] {note}" for i, note in enumerate(self.notes, 1)]
 
     def as_html(self) -> str:
         facts = pd.Series(self.facts).to_frame().to_html(header=False)
-        blocks = [f"<h4>{escape(self.title)}</h4>", facts]
+        blocks = [f"<h4>{escaping.html(self.title)}</h4>", facts]
         for title, cells in self.tables:
-            blocks += [f"<h5>{escape(title)}</h5>" if title else "", cells.to_html()]
-        blocks += [f"<p>{escape(note)}</p>" for note in self.notes]
+            blocks += [f"<h5>{escaping.html(title)}</h5>" if title else "", cells.to_html()]
+        blocks += [f"<p>{escaping.html(note)}</p>" for note in self.notes]
         return "\n".join(filter(None, blocks))
 
-    def as_summary2(self) -> summary2.Summary:
-        summary = summary2.Summary()
-        summary.add_title(self.title)
-        summary.add_dict({f"{name}:": value for name, value in self.facts.items()})
-        for _, cells in self.tables:
-            summary.add_df(cells)
-        for position, (title, _) in enumerate(self.tables, 1):
-            if title:
-                summary.add_text(f"Table {position}: {title}.")
-        for note in self.notes:
-            summary.add_text(note)
-        return summary
 
-    def _wrapped_notes(self, width: int) -> list[str]:
-        return [
-            textwrap.fill(f"[{i}] {note}", width, subsequent_indent="    ", break_on_hyphens=False)
-            for i, note in enumerate(self.notes, 1)
-        ]
-
-
-class _Summary(Summary):
-    """Keeps each table's own title and rules in plain text, and names as text in HTML."""
-
-    def __init__(self, as_html: Callable[[], str]) -> None:
-        super().__init__()
-        self._as_html = as_html
-
-    def as_html(self) -> str:
-        return self._as_html()
-
-    def as_text(self) -> str:
-        blocks = [table.as_text() for table in self.tables]
-        return "\n\n".join(blocks + [self.extra_txt] * bool(self.extra_txt))
+def latex_tabular(title: str | None, grid: Grid, has_header: bool) -> str:
+    width = len(grid[0])
+    rows = [" & ".join(map(escaping.latex, row)) + r" \\" for row in grid]
+    columns = "l" + "r" * (width - 1) if has_header else "lrlr"
+    heading = rf"\multicolumn{{{width}}}{{c}}{{\textbf{{{escaping.latex(title or '')}}}}} \\"
+    body = [rows[0], r"\midrule", *rows[1:]] if has_header else rows
+    start = [rf"\begin{{tabular}}{{{columns}}}", *[heading] * bool(title), r"\toprule"]
+    return "\n".join([*start, *body, r"\bottomrule", r"\end{tabular}"])

@@ -5,6 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
+from .._data.index.frames import as_pandas
 from .._data.index.layout import Layout, lay_out
 from .._data.index.variables import variable_grid
 from .._data.weights.network import add_networks, align_networks
@@ -99,5 +100,6 @@ def _read(
     if isinstance(data, pd.Series):
         column = "the series" if data.name is None else data.name
         data = data.to_frame(column)
+    data = as_pandas(data)
     layout = lay_out(data, entity, time)
     return variable_grid(data, layout, column, complete), layout, str(column)

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from .._data.build import Rules, build_panel
 from .._data.collinearity import require_independent, require_not_absorbed
-from .._data.formula.evaluator import Environment, capture
+from .._data.formula.environment import Environment, capture
 from .._data.formula.sources import FormulaSource
 from .._data.panel import Panel
 from .._errors import IdentificationError, WeightsError, check_choice

@@ -32,7 +32,7 @@ def signature(function):
 
 def public_names():
     """Each name that this package defines, with its arguments."""
-    for module in (sp, sp.datasets, sp.diagnostics, sp.plots, sp.simulate):
+    for module in (sp, sp.datasets, sp.diagnostics, sp.plots, sp.simulate, sp.weights):
         for name in module.__all__:
             value, path = getattr(module, name), f"{module.__name__}.{name}"
             is_built = inspect.isclass(value) and (

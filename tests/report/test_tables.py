@@ -58,7 +58,7 @@ def test_names_stay_text():
     table = sp.compare({AWKWARD: result}, title=AWKWARD)
     assert table.as_text().count(AWKWARD) == 3
     assert table.as_latex().count(r"a\_b \& 5\% \textless{}i\textgreater{}") == 3
-    for shown, times in ((table, 3), (result, 1), (result.summary(), 1), (result.impacts(), 3)):
+    for shown, times in ((table, 3), (result, 2), (result.summary(), 2), (result.impacts(), 3)):
         page = ElementTree.fromstring(f"<div>{shown._repr_html_().replace('<br>', '')}</div>")
         assert "".join(page.itertext()).count(AWKWARD) == times
 

@@ -19,12 +19,14 @@ import numpy as np
 
 from ..._data.panel import Panel
 from ..estimation import PanelProblem, PanelSolution
-from .panel import State, panel_state, restore_panel
+from .labels import TEXT_KINDS, State
+from .panel import panel_state, restore_panel
 from .solution import options_state, restore_options, solution_state
 
 # A file has the oldest format that holds it. Format 2 adds clustered covariances and t tests, and
 # format 3 options of NetworkGMM and the VAR whose defaults differ from what older files mean.
-FORMAT = 3
+# Format 4 adds kinds of labels, such as decimals, and options that older releases lack.
+FORMAT = 4
 File: TypeAlias = str | os.PathLike[str] | IO[bytes]
 # By model, what makes its results from the panel, the options, the saved solution and the format.
 READERS: dict[str, Callable[[Panel, State, State, int], Any]] = {}
@@ -43,21 +45,33 @@ def pack(problem: PanelProblem, solution: PanelSolution) -> bytes:
         return {"$array": name}
 
     state = {
-        "format": max(problem.saved_format, 2 if solution.clustering or solution.use_t else 1),
+        "format": max(problem.needed_format, 2 if solution.clustering or solution.use_t else 1),
         "model": problem.model_name,
         "options": options_state(problem),
         "panel": panel_state(problem.panel),
         "fit": solution_state(problem.model_name, solution),
     }
     text = json.dumps(state, default=set_aside)
+    if any(f'{{"{kind}": "' in text for kind in TEXT_KINDS):
+        text = json.dumps(json.loads(text) | {"format": 4})
     archive = io.BytesIO()
     np.savez(archive, state=np.frombuffer(text.encode(), dtype=np.uint8), **arrays)
     return archive.getvalue()
 
 
 def write(result: object, target: File) -> None:
-    """Write to an open file, or replace a path in one step so that no half file is left."""
+    """Write to an open file, or replace a path in one step so that no half file is left.
+
+    What is to be written is read back first.
+    """
     content = pickle.dumps(result, protocol=4)
+    try:
+        load(content)
+    except Exception as error:
+        raise ValueError(
+            f"This result would not open again ({error}), so nothing was written. Refit on just "
+            "the columns that the model needs, with ids and periods as plain numbers or text."
+        ) from error
     if not isinstance(target, str | os.PathLike):
         target.write(content)
         return
@@ -75,6 +89,8 @@ def write(result: object, target: File) -> None:
 
 def load(source: File | bytes) -> Any:
     """Open a result written by its ``save`` method. No code in the file is run.
+
+    To predict from new data, the saved formula is evaluated, with only what is known to be safe.
 
     Parameters
     ----------

@@ -1,8 +1,6 @@
 """A panel as plain arrays and built-in values, and back. The keys are part of the file format."""
 
-import datetime
 from collections.abc import Hashable, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,8 +12,16 @@ from ..._data.index.periods import Periods
 from ..._data.panel import Panel, System
 from ..._data.roles import Roles
 from ..._data.weights.network import Network
+from .labels import (
+    State,
+    index_state,
+    restore_index,
+    restore_scalar,
+    restore_values,
+    scalar_state,
+    values_state,
+)
 
-State = dict[str, Any]
 _ROLE_NETWORKS = ("networks", "quadratic")
 
 
@@ -33,7 +39,7 @@ def panel_state(panel: Panel) -> State:
         "formula": panel.formula,
         "index": index_state(panel.frame.index),
         "columns": [
-            {"name": _scalar_state(name), "values": _values_state(column)}
+            {"name": scalar_state(name), "values": values_state(column)}
             for name, column in panel.frame.items()
             if _worth_keeping(name, column, panel)
         ],
@@ -52,7 +58,9 @@ def panel_state(panel: Panel) -> State:
 
 def restore_panel(state: State) -> Panel:
     index = restore_index(state["index"])
-    columns = {_scalar(c["name"]): _values(c["values"]).array for c in state["columns"]}
+    columns = {
+        restore_scalar(c["name"]): restore_values(c["values"]).array for c in state["columns"]
+    }
     layout = Layout(
         entities=restore_index(state["entities"]),
         periods=Periods(restore_index(state["periods"]), state["gap"], state["per_year"]),
@@ -77,6 +85,7 @@ def restore_panel(state: State) -> Panel:
         all_networks=_networks(state["networks"]),
         all_error_networks=_networks(state["error_networks"]),
         system=system and System(system[0], tuple(map(_term, system[1]))),
+        is_loaded=True,
     )
 
 
@@ -142,75 +151,3 @@ def _networks(states: State) -> dict[str, Network]:
         )
         for name, state in states.items()
     }
-
-
-def index_state(index: pd.Index) -> State:
-    levels = [_values_state(index.get_level_values(i)) for i in range(index.nlevels)]
-    return {"levels": levels, "names": [_scalar_state(name) for name in index.names]}
-
-
-def restore_index(state: State) -> pd.Index:
-    levels = [_values(level) for level in state["levels"]]
-    names = [_scalar(name) for name in state["names"]]
-    if len(levels) == 1:
-        return levels[0].rename(names[0])
-    return pd.MultiIndex.from_arrays(levels, names=names)
-
-
-def _values_state(values: pd.Series | pd.Index) -> State:
-    dtype, array = values.dtype, values.array
-    if isinstance(dtype, np.dtype) and dtype.kind != "O":
-        return {"kind": "array", "values": values.to_numpy()}
-    if isinstance(dtype, pd.CategoricalDtype):
-        labels = _values_state(dtype.categories)
-        return {"kind": "category", "codes": array.codes, "of": labels, "ordered": dtype.ordered}
-    if isinstance(dtype, pd.PeriodDtype):
-        return {"kind": "period", "ordinals": array.asi8, "freq": array.freqstr}
-    if isinstance(dtype, pd.DatetimeTZDtype):
-        return {"kind": "zoned", "utc": np.asarray(array.tz_convert(None)), "zone": str(dtype.tz)}
-    codes, distinct = pd.factorize(values)
-    return {"kind": "coded", "codes": codes, "of": [_scalar_state(v) for v in distinct.tolist()]}
-
-
-def _values(state: State) -> pd.Index:
-    kind = state["kind"]
-    if kind == "array":
-        return pd.Index(state["values"])
-    if kind == "category":
-        categories = _values(state["of"])
-        return pd.Index(pd.Categorical.from_codes(state["codes"], categories, state["ordered"]))
-    if kind == "period":
-        dtype = pd.PeriodDtype(state["freq"])
-        return pd.Index(pd.arrays.PeriodArray(state["ordinals"], dtype=dtype))
-    if kind == "zoned":
-        return pd.DatetimeIndex(state["utc"]).tz_localize("UTC").tz_convert(state["zone"])
-    distinct = [_scalar(value) for value in state["of"]]
-    if (state["codes"] < 0).any():
-        distinct.append(None)
-    return pd.Index(distinct, tupleize_cols=False)[state["codes"]]
-
-
-def _scalar_state(value: object) -> object:
-    """A label as a JSON value. One of a type not listed here is kept as its text."""
-    if isinstance(value, np.generic):
-        value = value.item()
-    if value is None or isinstance(value, str | int | float):
-        return value
-    if isinstance(value, tuple):
-        return {"tuple": [_scalar_state(part) for part in value]}
-    if isinstance(value, pd.Interval):
-        return {"interval": [_scalar_state(value.left), _scalar_state(value.right), value.closed]}
-    if isinstance(value, datetime.date):
-        return {"time" if isinstance(value, datetime.datetime) else "date": value.isoformat()}
-    return str(value)
-
-
-def _scalar(state: Any) -> Any:
-    if not isinstance(state, dict):
-        return state
-    ((kind, value),) = state.items()
-    if kind == "tuple":
-        return tuple(_scalar(part) for part in value)
-    if kind == "interval":
-        return pd.Interval(_scalar(value[0]), _scalar(value[1]), value[2])
-    return pd.Timestamp(value) if kind == "time" else datetime.date.fromisoformat(value)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..._data.panel import Panel
 from ..estimation import NOT_SAVED, PanelProblem, PanelSolution, S
-from .panel import State, index_state, restore_index
+from .labels import State, index_state, restore_index
 
 _COMMON = ("params", "method", "cov_type", "converged", "iterations", "llf", "at_bound", "weak")
 # Where a key differs from the field's name.

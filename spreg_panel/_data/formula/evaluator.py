@@ -11,7 +11,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,8 +24,10 @@ from ..index.columns import as_categories, read_column
 from ..index.layout import Layout, describe_columns, get_column
 from ..weights.network import Network
 from .design import Design, Read, Term
+from .environment import with_functions
+from .pooling import is_pooled
+from .safety import require_safe
 
-Environment: TypeAlias = int | patsy.EvalEnvironment
 # About how many copies of its regressors a fit holds at its peak.
 _COPIES = 10
 # Each operator's usage, and the keyword of its optional second argument.
@@ -37,8 +39,6 @@ _OPERATORS = {
 # NumPy and pandas functions whose result depends on the order of the rows.
 _ORDER_METHODS = {"shift", "roll", "diff", "gradient", "pct_change", "rolling", "ewm", "expanding"}
 _ORDER_METHODS |= {"cumsum", "cumprod", "cummax", "cummin", "ffill", "bfill", "interpolate"}
-# Those whose result depends on the other rows, and which patsy does not remember.
-_POOLING_METHODS = {"mean", "median", "std", "var", "sum", "min", "max", "quantile", "rank", "qcut"}
 
 
 @dataclass(frozen=True)
@@ -57,16 +57,6 @@ def formula_errors() -> Iterator[None]:
         yield
     except (patsy.PatsyError, SyntaxError) as error:
         raise PanelDataError(f"The formula cannot be evaluated: {error}") from error
-
-
-def capture(eval_env: Environment, depth: int) -> patsy.EvalEnvironment:
-    """The namespace that the user means by `eval_env`, in a call `depth` frames above this one."""
-    if eval_env == -1:
-        environment = patsy.EvalEnvironment([])
-    else:
-        environment = patsy.EvalEnvironment.capture(eval_env, reference=depth + 1)
-    # np.log(x) works even where the caller has not imported NumPy.
-    return environment.with_outer_namespace({"np": np})
 
 
 def without_spatial_lags(term: patsy.Term) -> patsy.Term:
@@ -112,7 +102,8 @@ class Evaluator:
 
     If `present` (periods, entities) is given, entities may leave the network: a spatial lag then
     runs over those that have the value and, in the current period, are present.
-    `learnt` keeps each design's categories and stateful transforms, which `replays` applies.
+    `learnt` keeps each design's categories and stateful transforms, with the rows that taught
+    them, and `replays` applies them. A formula that is not `trusted` may only use what is safe.
     """
 
     data: pd.DataFrame
@@ -121,8 +112,9 @@ class Evaluator:
     environment: patsy.EvalEnvironment
     present: Array | None = None
     columns: dict[str, pd.Series] = field(default_factory=dict)
-    learnt: dict[tuple[str, ...], patsy.DesignInfo] = field(default_factory=dict)
+    learnt: dict[tuple[str, ...], tuple[patsy.DesignInfo, "_Rows"]] = field(default_factory=dict)
     replays: bool = False
+    trusted: bool = True
 
     def design(self, terms: Sequence[patsy.Term], first: int = 0) -> Design:
         """From the period `first` on, or later if the terms' lags need it."""
@@ -174,12 +166,13 @@ class Evaluator:
     def _matrix(self, terms: list[patsy.Term], rows: "_Rows") -> patsy.DesignMatrix:
         key, keep = tuple(term.name() for term in terms), _KeepNaN(on_NA="raise")
         if self.replays:
-            # Patsy wants a Categorical to have all the learnt categories, but takes plain labels.
-            plain = _Rows({name: np.asarray(values) for name, values in rows.items()})
-            return patsy.build_design_matrices([self.learnt[key]], plain, keep)[0]
-        environment = patsy.EvalEnvironment([{"C": _categorical}, self.environment.namespace])
+            info, old = self.learnt[key]
+            _require_not_pooled(info, old.plain(), rows.plain())
+            return patsy.build_design_matrices([info], rows.labelled_as(old), keep)[0]
+        namespace = with_functions(self.environment).namespace
+        environment = patsy.EvalEnvironment([{"C": _categorical}, namespace])
         (info,) = patsy.design_matrix_builders([terms], lambda: iter([rows]), environment, keep)
-        self.learnt[key], width = info, len(info.column_names)
+        self.learnt[key], width = (info, rows), len(info.column_names)
         require_memory(
             (_COPIES + 10 / width) * len(self.layout.rows) * width,
             f"A model of {len(self.layout.rows):,} rows and {width:,} columns",
@@ -199,8 +192,13 @@ class Evaluator:
 
     def _factor(self, written: patsy.EvalFactor) -> _Factor:
         inputs: dict[str, _Variable] = {}
-        tree = self._rewrite(ast.parse(written.code, mode="eval").body, inputs, as_label=False)
-        return _Factor(written, ast.unparse(tree), inputs)
+        tree = ast.parse(written.code, mode="eval").body
+        if not self.trusted:
+            require_safe(tree, self._is_column, with_functions(self.environment))
+        return _Factor(written, ast.unparse(self._rewrite(tree, inputs, as_label=False)), inputs)
+
+    def _is_column(self, name: str) -> bool:
+        return name in self.data.columns or name in self.data.index.names
 
     def _rewrite(self, node: Any, inputs: dict[str, _Variable], as_label: bool) -> Any:
         """Replace columns and operator calls by variables, which are added to `inputs`."""
@@ -222,11 +220,6 @@ class Evaluator:
                 f"{ast.unparse(node)} would run down the rows, across entities. Use lag(x) or "
                 "diff(x), or compute the column by entity first."
             )
-        if self.replays and getattr(getattr(node, "func", None), "attr", None) in _POOLING_METHODS:
-            raise PanelDataError(
-                f"{ast.unparse(node)} would take another value on new data. Refit with center(x) "
-                "or standardize(x), which are remembered, or with a column computed beforehand."
-            )
         labelled = _label_operands(node, called)
         for attribute, child in ast.iter_fields(node):
             if isinstance(child, list):
@@ -245,13 +238,17 @@ class Evaluator:
             root = root.value
         if not isinstance(root, ast.Name):
             return None
-        if root.id in self.data.columns or root.id in self.data.index.names:
-            return self._column(root.id, as_label) if root is node else None
         code = ast.unparse(node)
+        # R's names, such as gdp.pc, are columns too.
+        if self._is_column(code) and not isinstance(node, ast.Subscript):
+            return self._column(code, as_label)
+        if self._is_column(root.id):
+            return None
         try:
-            value = self.environment.with_outer_namespace(vars(patsy.builtins)).eval(code)
+            environment = with_functions(self.environment)
+            value = environment.with_outer_namespace(vars(patsy.builtins)).eval(code)
         except NameError as error:
-            if root is not node:
+            if isinstance(node, ast.Subscript):
                 return None
             raise PanelDataError(
                 f"The formula uses {code!r}, which is neither a column nor a variable in scope. "
@@ -306,6 +303,8 @@ class Evaluator:
         return _Variable(values, reads, operand.lost + int(steps), operand.suffixes)
 
     def _option(self, node: ast.expr, usage: str) -> Any:
+        if not self.trusted:
+            require_safe(node, lambda name: False, self.environment)
         try:
             return self.environment.eval(ast.unparse(node))
         except NameError as error:
@@ -351,6 +350,38 @@ class _Rows(dict[str, Any]):
     def __getitem__(self, name: str) -> Any:
         values = super().__getitem__(name)
         return pd.Series(values, copy=False) if values.ndim == 1 else values
+
+    def plain(self) -> dict[str, Array]:
+        return {name: np.asarray(values) for name, values in self.items()}
+
+    def labelled_as(self, old: "_Rows") -> "_Rows":
+        """Patsy wants a Categorical to have just the learnt categories, but takes plain labels."""
+        rows = _Rows()
+        for name, values in self.items():
+            known = old.get(name)
+            if isinstance(known, pd.Categorical) and pd.Index(values).isin(known.categories).all():
+                rows[name] = pd.Categorical(np.asarray(values), dtype=known.dtype)
+            else:
+                rows[name] = np.asarray(values)
+        return rows
+
+
+def _require_not_pooled(
+    info: patsy.DesignInfo, old: dict[str, Array], new: dict[str, Array]
+) -> None:
+    for factor, learnt in info.factor_infos.items():
+        if not factor.inputs or factor.code in factor.inputs:
+            continue
+
+        def term(rows: Mapping[str, Array], factor: Any = factor, state: Any = learnt.state) -> Any:
+            return factor.eval(state, _Rows({name: values.copy() for name, values in rows.items()}))
+
+        if is_pooled(term, *({name: rows[name] for name in factor.inputs} for rows in (old, new))):
+            raise PanelDataError(
+                f"{factor.label} depends on all the rows together, so it would take another value "
+                "on new data. Refit with center(x) or standardize(x), which are remembered, or "
+                "with a column computed beforehand."
+            )
 
 
 def _take(values: Array | pd.Categorical, rows: Array) -> Array | pd.Categorical:

@@ -1,6 +1,7 @@
 """The two ways to give a model its data: a formula with a frame, or arrays."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
@@ -11,10 +12,12 @@ import patsy
 from ..._errors import PanelDataError, quoted
 from ..._typing import Array, ColumnsLike
 from ..index.columns import numeric_column
+from ..index.frames import as_pandas
 from ..index.layout import Layout
 from ..weights.network import Networks
 from .design import Design, Read, Term
 from .evaluator import Evaluator, formula_errors, without_spatial_lags
+from .spelling import spelling_hints, surprises
 
 # Lists of terms that a model may take beside its formula. The first two mark regressors.
 _MARKS, _OTHERS = ("endogenous", "predetermined"), ("instruments", "scale")
@@ -42,6 +45,9 @@ class FormulaSource:
     environment: patsy.EvalEnvironment
     lists: Mapping[str, ColumnsLike] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "data", as_pandas(self.data))
+
     def _listed(self, role: str) -> list[patsy.Term]:
         """The terms of a list, after an intercept so that categories lose their first."""
         if (terms := _as_names(self.lists.get(role))) is None:
@@ -52,18 +58,32 @@ class FormulaSource:
     def sides(self) -> tuple[list[patsy.Term], list[patsy.Term]]:
         if not isinstance(self.formula, str):
             raise PanelDataError("formula must be text, such as 'y ~ x + slag(x)'.")
-        with formula_errors():
+        with self._with_hints(), formula_errors():
             description = patsy.ModelDesc.from_formula(self.formula)
         if not description.lhs_termlist:
             raise PanelDataError(f"The formula {self.formula!r} has no response. Write 'y ~ x'.")
         return description.lhs_termlist, description.rhs_termlist
+
+    @contextmanager
+    def _with_hints(self) -> Iterator[None]:
+        try:
+            yield
+        except PanelDataError as error:
+            if hints := spelling_hints(self.formula, list(self.data.columns)):
+                raise PanelDataError(f"{error}\n{hints.strip()}") from error
+            raise
+
+    def cautions(self, regressors: Design) -> list[str]:
+        """Where the formula hardly means what its author did."""
+        return surprises(self.formula, [term.name for term in regressors.terms if term.is_dummy])
 
     def evaluate(
         self, layout: Layout, networks: Networks, present: Array | None, first: int
     ) -> Evaluated:
         evaluator = Evaluator(self.data, layout, networks, self.environment, present)
         left, right = self.sides()
-        response, regressors = evaluator.design(left), evaluator.design(right, first)
+        with self._with_hints():
+            response, regressors = evaluator.design(left), evaluator.design(right, first)
         marked: dict[str, tuple[Term, ...]] = dict.fromkeys(_MARKS, ())
         absent = []
         for role in _MARKS:
@@ -116,7 +136,9 @@ class ArraySource:
             raise PanelDataError(f"With arrays, {texts[0]}= takes the columns themselves.")
         given = {"endog": endog, "exog": exog, "entity": entity, "time": time}
         given |= {role: lists.get(role) for role in (*_MARKS, *_OTHERS) if marks.get(role) is None}
-        arrays = {k: v for k, v in given.items() if v is not None and not isinstance(v, str)}
+        arrays = {
+            k: as_pandas(v) for k, v in given.items() if v is not None and not isinstance(v, str)
+        }
         if "endog" not in arrays or not all(1 <= np.ndim(v) <= 2 for v in arrays.values()):
             raise PanelDataError(
                 "endog, exog, entity and time must be arrays with a row per observation. For a "

@@ -19,6 +19,21 @@ _PADDED_CODE = re.compile(r"0[0-9]+")
 _LOOKS_NUMERIC = re.compile(r"[\s(<>+\-$€£¥]*[.,]?[0-9][0-9\s.,'\u2019]*[\s)%$€£¥*]*")
 
 
+def _grouped(thousands: str, decimal: str) -> tuple[re.Pattern[str], dict[int, Any]]:
+    """The pattern of a notation, and what translates it into Python's."""
+    whole = rf"(?:[1-9][0-9]{{0,2}}(?:[{thousands}][0-9]{{3}})+|[0-9]+)"
+    table = dict.fromkeys(map(ord, thousands)) | {ord(decimal): "."}
+    return re.compile(rf"[+-]?{whole}(?:[{decimal}][0-9]+)?"), table
+
+
+_SPACES = " \u00a0\u2009\u202f'\u2019"
+_NOTATIONS = [
+    (_POINT_DECIMAL, {}),
+    (_COMMA_DECIMAL, {ord(","): "."}),
+    *(_grouped(*marks) for marks in ((",", "."), (".", ","), (_SPACES, "."), (_SPACES, ","))),
+]
+
+
 def is_blank(values: pd.Series) -> Array:
     """Missing values, and text with nothing but spaces."""
     if values.dtype.kind in "iufbmM":
@@ -61,6 +76,7 @@ def as_categories(values: Any) -> pd.Categorical:
     series = pd.Series(values)
     if isinstance(series.dtype, pd.CategoricalDtype):
         return series.array
+    series = series.astype(float) if series.dtype == np.float16 else series
     blank = is_blank(series)
     codes = np.full(len(series), -1)
     codes[~blank], distinct = pd.factorize(series[~blank])
@@ -85,10 +101,11 @@ def _as_numbers(distinct: list[Any], name: str) -> Array | None:
         )
     marked = [word for word in words if "," in word or "." in word]
     ambiguous = marked if all(map(_COULD_BE_THOUSANDS.fullmatch, marked)) else []
-    notations = _POINT_DECIMAL, _COMMA_DECIMAL
-    if not ambiguous and any(all(map(pattern.fullmatch, words)) for pattern in notations):
-        numbers.update({i: float(text.replace(",", ".")) for i, text in texts.items()})
-        return np.array([numbers[i] for i in range(len(distinct))])
+    # Digits in groups, with no decimal mark anywhere, may be codes.
+    for pattern, table in _NOTATIONS[: None if marked else 1] if not ambiguous else []:
+        if all(map(pattern.fullmatch, words)):
+            numbers.update({i: float(text.translate(table)) for i, text in texts.items()})
+            return np.array([numbers[i] for i in range(len(distinct))])
     if numbers or any(_LOOKS_NUMERIC.fullmatch(w) or _POINT_DECIMAL.fullmatch(w) for w in words):
         unclear = [word for word in words if not _POINT_DECIMAL.fullmatch(word)] or ambiguous
         unclear.sort(key=lambda word: bool(_COMMA_DECIMAL.fullmatch(word)))

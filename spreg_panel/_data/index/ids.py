@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Hashable
+from decimal import Decimal
 from numbers import Real
 from typing import Any
 
@@ -15,15 +16,20 @@ _WHOLE_NUMBER = re.compile(r"([+-]?[0-9]+)(\.0*)?")
 
 
 def canonical(label: object) -> int | str:
-    """The form shared by ids that differ only in type, leading zeros, case or spacing."""
+    """The form shared by ids that differ only in type, leading zeros, case or spacing.
+
+    An underscore counts as a space, since files of weights cannot hold spaces in an id.
+    """
     if isinstance(label, bytes):
         label = label.decode(errors="replace")
     if isinstance(label, str):
-        text = " ".join(unicodedata.normalize("NFC", label).split()).lstrip("\ufeff").casefold()
+        words = unicodedata.normalize("NFC", label).replace("_", " ").split()
+        text = " ".join(words).lstrip("\ufeff").casefold()
         whole = _WHOLE_NUMBER.fullmatch(text)
         return int(whole[1]) if whole else text
-    if isinstance(label, Real):
-        return int(label) if float(label).is_integer() else str(label)  # type: ignore[call-overload]
+    if isinstance(label, Real | Decimal):
+        number: Any = label
+        return int(number) if float(number).is_integer() else str(label)
     return str(label).casefold()
 
 
@@ -32,6 +38,8 @@ def as_index(labels: Any) -> pd.Index:
     if str(getattr(labels, "dtype", "")) == "int64":
         return pd.Index(np.array(labels))
     values = labels.tolist() if hasattr(labels, "tolist") else list(labels)
+    if values and isinstance(values[0], np.float16):
+        values = list(map(float, values))
     return pd.Index(values, tupleize_cols=False)
 
 
@@ -47,6 +55,22 @@ def code_integers(values: pd.Series) -> tuple[Array, pd.Index] | None:
     seen[offsets] = True
     codes = offsets if seen.all() else (np.cumsum(seen) - 1)[offsets]
     return codes, pd.Index(np.flatnonzero(seen) + low)
+
+
+def whole_numbers(labels: pd.Index) -> Array | None:
+    """The labels as integers, if that is what all of them are in some form."""
+    if labels.dtype.kind == "i":
+        return labels.to_numpy()
+    numbers = np.array([canonical(label) for label in labels])
+    return numbers if numbers.dtype.kind == "i" else None
+
+
+def is_numbering(labels: pd.Index, in_order: bool = True) -> bool:
+    """Whether they only count, from 0 or from 1."""
+    if (numbers := whole_numbers(labels)) is None:
+        return False
+    numbers = numbers if in_order else np.sort(numbers)
+    return bool(numbers[0] in (0, 1) and (np.diff(numbers) == 1).all())
 
 
 def lookalikes(labels: pd.Index) -> list[Hashable]:

@@ -1,6 +1,7 @@
 """Place the rows of a long frame on the period by entity grid."""
 
 import re
+from collections import Counter
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,8 +14,14 @@ from ..._errors import PanelDataError, count, first_few, quoted
 from ..._numerics.memory import require_memory
 from ..._typing import Array, ColumnsLike
 from .columns import as_categories, is_blank
+from .frames import as_pandas
 from .ids import as_index, canonical, code_integers, locate, lookalikes
 from .periods import Periods, order_periods
+
+READ_AS_MISSING = (
+    "pandas reads an id such as 'NA' (Namibia, or Naples) or 'None' as missing: to keep it, read "
+    "the file with keep_default_na=False, na_values=['']."
+)
 
 
 @dataclass(frozen=True)
@@ -117,7 +124,28 @@ def describe_columns(data: pd.DataFrame, wanted: Hashable) -> str:
         return f"{listed} The file was probably read with the wrong sep=."
     if any(str(name).startswith("Unnamed: ") for name in data.columns[1:]):
         return f"{listed} If the file has lines above its header, read it with skiprows=."
-    return listed
+    return listed + wide_layout(data)
+
+
+def wide_layout(data: pd.DataFrame) -> str:
+    """A hint, if the columns' names end in periods."""
+    parts = [re.fullmatch(r"(.*?)([_. ]?)((?:1[89]|20)?[0-9]{2})", str(name)) for name in data]
+    stems = Counter((part[1], part[2]) for part in parts if part and (len(part[3]) == 4 or part[1]))
+    repeated = [key for key, number in stems.items() if number > 1]
+    if not repeated:
+        return ""
+    entity = next((name for name, part in zip(data, parts) if not part), "id")
+    if repeated[0][0]:
+        names, separator = [stem for stem, _ in repeated], repeated[0][1]
+        call = f"pd.wide_to_long(data, {names}, i={entity!r}, j='year', sep={separator!r})"
+        call += ".reset_index()"
+    else:
+        others = [name for name, part in zip(data, parts) if not part]
+        call = f"data.melt({others}, var_name='year', value_name='y')"
+    return (
+        " The data seem to be in wide layout, with a column for each period. Reshape them to a "
+        f"row per entity and period, as with {call}."
+    )
 
 
 def lay_out(
@@ -133,7 +161,7 @@ def lay_out(
     """
     if not isinstance(data, pd.DataFrame):
         raise PanelDataError(
-            f"data must be a long pandas DataFrame, with a row per entity and period, not "
+            f"data must be a long DataFrame, with a row per entity and period, not "
             f"{type(data).__name__}."
         )
     keys = _keys(data, entity, time, cross_section and time is None and data.index.nlevels != 2)
@@ -150,6 +178,8 @@ def lay_out(
             raise PanelDataError(
                 f"{name!r} is missing in the rows labelled {first_few(suspects.index[filled])}, "
                 "which hold other values. Fill it in, or drop those rows."
+                + f" {READ_AS_MISSING}"
+                * (name == entity_name and entity_values.dtype.kind == "O")
             )
         rows = rows[~unplaced]
     if not rows.size:
@@ -241,7 +271,7 @@ def _keys(
         else:
             raise PanelDataError(
                 f"Say which column identifies the {role} with {role}=, or index the data by "
-                f"(entity, time). The columns are {quoted(data.columns, 12)}."
+                f"(entity, time). The columns are {quoted(data.columns, 12)}.{wide_layout(data)}"
             )
     if keys[0][0] == keys[1][0]:
         raise PanelDataError(f"entity and time both name {keys[0][0]!r}. They must differ.")
@@ -256,6 +286,7 @@ def _select(data: pd.DataFrame, subset: ColumnsLike) -> Array:
     try:
         if callable(subset):
             subset = subset(data)
+        subset = as_pandas(subset)
         values = np.asarray(subset)
         if values.dtype.kind in "iuf" and values.size > 2 and np.isin(values, (0, 1)).all():
             raise ValueError("it holds zeros and ones, so convert it with .astype(bool)")

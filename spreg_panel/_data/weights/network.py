@@ -12,9 +12,10 @@ from ..._errors import PanelWarning, WeightsError, check_choice, count, first_fe
 from ..._numerics.spectrum import spectral_radius
 from ..._processes.filters import stack_periods
 from ..._typing import Array, IdsLike, Matrix, Standardize, WeightsLike
-from ..index.ids import as_index, locate, lookalikes
-from ..index.layout import Layout, misspelt_entities
-from .reading import LabelledMatrix, TimeVarying, by_period, read_weights
+from ..index.ids import as_index, is_numbering, locate
+from ..index.layout import Layout
+from .matching import in_entity_order, require_links_kept
+from .reading import TimeVarying, by_period, read_weights
 
 _SPARSE_PARTS = ("indptr", "indices", "data")
 
@@ -114,9 +115,15 @@ def as_operators(networks: Sequence[Network]) -> list[Matrix]:
 
 
 def align_networks(
-    w: WeightsLike, w_ids: IdsLike, standardize: Standardize, layout: Layout, role: str = "w"
+    w: WeightsLike,
+    w_ids: IdsLike,
+    standardize: Standardize,
+    layout: Layout,
+    role: str = "w",
+    fitted: pd.Index | None = None,
 ) -> dict[str, Network]:
-    """The caller's weights by name. A single matrix goes under `role`."""
+    """The caller's weights by name. A single matrix goes under `role`. For a prediction, links to
+    the `fitted` entities must not be cut."""
     check_choice("standardize", standardize, (None, "row", "spectral"))
     named = dict(w) if isinstance(w, Mapping) else {role: w}
     if not named or not all(isinstance(name, str) for name in named):
@@ -128,12 +135,17 @@ def align_networks(
     for name, one in named.items():
         ids = w_ids.get(name) if isinstance(w_ids, Mapping) else w_ids
         label = role if name == role else f"{role}[{name!r}]"
-        networks[name] = _align(one, ids, standardize, layout, label)
+        networks[name] = _align(one, ids, standardize, layout, label, fitted)
     return networks
 
 
 def _align(
-    w: WeightsLike, w_ids: IdsLike, standardize: Standardize, layout: Layout, label: str
+    w: WeightsLike,
+    w_ids: IdsLike,
+    standardize: Standardize,
+    layout: Layout,
+    label: str,
+    fitted: pd.Index | None,
 ) -> Network:
     periods = layout.periods.labels
     if isinstance(w, TimeVarying):
@@ -157,14 +169,16 @@ def _align(
         span = np.flatnonzero(identities == identity)
         source, name = sources[span[0]]
         read = read_weights(source, w_ids, name)
-        matrix, unused = _reorder(read, layout, has_row[span].max(axis=0), name)
+        matrix, unused = in_entity_order(read, layout, has_row[span].max(axis=0), name)
+        if fitted is not None:
+            require_links_kept(read, unused, fitted, name)
         surplus.update(dict.fromkeys(unused))
         matrix_of[span] = _position(standardized(matrix, standardize), matrices)
     if not any(matrix.nnz for matrix in matrices):
         raise WeightsError(f"{label} is all zeros: it links none of the entities in the data.")
     if surplus:
         advice = "" if standardize else ' Pass standardize="row" if its rows should sum to one.'
-        if read.positional and 0 in surplus:
+        if is_numbering(read.ids, in_order=False) and locate(pd.Index([0]), unused)[0] >= 0:
             advice += (
                 " Its rows count from 0. If your entities count from 1, each now has the wrong "
                 "neighbours: pass w_ids=."
@@ -186,39 +200,6 @@ def _position(matrix: Matrix, matrices: list[Matrix]) -> int:
             return position
     matrices.append(matrix)
     return len(matrices) - 1
-
-
-def _reorder(
-    read: LabelledMatrix, layout: Layout, needed: Array, label: str
-) -> tuple[Matrix, pd.Index]:
-    """The matrix in the panel's entity order, and the ids it has to spare."""
-    entities = layout.entities
-    positions = locate(entities, read.ids)
-    matched = positions >= 0
-    unmatched = entities[needed & ~matched]
-    all_islands = len(unmatched) <= read.unlisted and matched.sum() == len(read.ids)
-    if len(unmatched) and not all_islands:
-        if read.positional:
-            raise WeightsError(
-                f"{label} has no ids of its own, so its rows count as 0..{len(read.ids) - 1}, but "
-                f"the data's entities include {quoted(unmatched)}. Pass w_ids=[...] with the "
-                "entity of each row of the matrix, in the matrix's order."
-            )
-        twins = lookalikes(read.ids)
-        raise WeightsError(
-            f"{label} lacks {count(len(unmatched), 'entity')} of the data: {quoted(unmatched)}. "
-            f"Its ids are {quoted(read.ids)}. Add them to the weights, drop them from the data, "
-            "or name the matrix's rows with w_ids=."
-            + misspelt_entities(layout)
-            + (f" These ids of the matrix look alike: {quoted(twins, 6)}." if twins else "")
-        )
-    if np.array_equal(positions, np.arange(len(read.ids))):
-        return read.matrix, read.ids[:0]
-    cells = np.flatnonzero(matched), positions[matched]
-    pick = sparse.csr_array((np.ones(matched.sum()), cells), shape=(len(entities), len(read.ids)))
-    matrix = sparse.csr_array(pick @ read.matrix @ pick.T)
-    matrix.sort_indices()
-    return matrix, read.ids.delete(positions[matched])
 
 
 def standardized(matrix: Matrix, how: str | None) -> Matrix:

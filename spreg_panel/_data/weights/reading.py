@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,9 +10,17 @@ import pandas as pd
 from scipy import sparse
 
 from ..._errors import PanelWarning, WeightsError, first_few, quoted, warn
-from ..._numerics.dense import to_sparse
-from ..._typing import Array, IdsLike, Matrix, WeightsLike
+from ..._typing import IdsLike, WeightsLike
+from ..index.frames import as_pandas
 from ..index.ids import as_index, canonical, locate
+from .files import read_file
+from .labelled import LabelledMatrix
+from .square import read_square
+
+_WITHOUT_WEIGHTS = (
+    ' For a model without weights, give spatial="none" to SpatialFixedEffects, '
+    "SpatialRandomEffects, DynamicSpatialPanel or NetworkGMM."
+)
 
 
 class TimeVarying:
@@ -41,37 +49,83 @@ class TimeVarying:
         return f"TimeVarying(periods {first_few(self._matrices)})"
 
 
-@dataclass(frozen=True)
-class LabelledMatrix:
-    """A private copy of the caller's weights.
-
-    `positional` says that the ids are just 0..n-1. `unlisted` counts the islands that a GWT file
-    declares in its header but cannot name.
-    """
-
-    matrix: Matrix
-    ids: pd.Index
-    positional: bool
-    unlisted: int = 0
+def by_period(w: TimeVarying) -> dict[Hashable, WeightsLike]:
+    return w._matrices  # noqa: SLF001
 
 
 def read_weights(w: WeightsLike, w_ids: IdsLike, label: str) -> LabelledMatrix:
     """Copy and check one matrix. `label` is what errors call it."""
-    values, ids, unlisted = _unpack(w, label)
-    matrix = _as_sparse(values, label)
-    n = matrix.shape[0]
-    if w_ids is not None:
-        if isinstance(w_ids, str | set | frozenset | Mapping) or np.ndim(w_ids) != 1:
-            raise WeightsError("w_ids must be a list with the entity of each row of the matrix.")
-        if len(w_ids) != n:
-            raise WeightsError(
-                f"w_ids has {len(w_ids)} entries, but {label} has {n} rows. Give the entity of "
-                "each row, once, in the matrix's order."
+    read = unpack(w, label)
+    return checked(read if w_ids is None else relabelled(read, w_ids, label), label)
+
+
+def unpack(w: WeightsLike, label: str) -> LabelledMatrix:
+    """As it stands, unchecked."""
+    if isinstance(w, str | os.PathLike):
+        return read_file(Path(w))
+    if isinstance(w := as_pandas(w), pd.DataFrame):
+        return read_square(w, label)
+    if sparse.issparse(w) or isinstance(w, np.ndarray | list | tuple):
+        return LabelledMatrix.of(w, None, label)
+    # libpysal's Graph, W and WSP, recognised without the cost of importing libpysal.
+    for ids in ("unique_ids", "id_order"):
+        if hasattr(w, ids) and hasattr(w, "sparse"):
+            return LabelledMatrix.of(w.sparse, getattr(w, ids), label)
+    raise WeightsError(
+        f"{label} is of type {type(w).__name__}. Give a libpysal W or Graph, a square DataFrame, "
+        "the path of a file of weights, or a dense or sparse matrix. sp.weights builds them from "
+        "shapes or links." + _WITHOUT_WEIGHTS * (w is None)
+    )
+
+
+def listed_ids(ids: IdsLike, role: str) -> pd.Index:
+    if isinstance(ids, str | set | frozenset | Mapping) or np.ndim(ids) != 1:
+        raise WeightsError(f"{role} must be a list with the entity of each row of the matrix.")
+    return as_index(ids)
+
+
+def relabelled(
+    read: LabelledMatrix, ids: IdsLike, label: str, role: str = "w_ids"
+) -> LabelledMatrix:
+    """With the caller's `ids` for its rows, in their order."""
+    given, n = listed_ids(ids, role), len(read.ids)
+    by_id = "sp.weights.read(path, ids={id in the file: entity, ...})"
+    if len(given) != n:
+        remedy = "Give the entity of each row, once, in the matrix's order."
+        if read.unlisted:
+            remedy = (
+                f"The file does not name its islands, so it has no order. Leave {role} out to "
+                f"match by its ids, or translate them with {by_id}."
             )
-        if ids is not None:
-            _warn_if_shuffled(as_index(ids), as_index(w_ids), label)
-        ids = w_ids
-    ids = pd.RangeIndex(n) if ids is None else as_index(ids)
+        raise WeightsError(f"{role} has {len(given)} entries, but {label} has {n} rows. {remedy}")
+    if read.other_order is not None:
+        for order in (read.ids, read.other_order):
+            if list(map(canonical, order)) == list(map(canonical, given)):
+                return replace(read, ids=given[locate(read.ids, given)], positional=False)
+        raise WeightsError(
+            f"{label} lists its ids in the order {first_few(read.other_order)}, which is not that "
+            f"of their values, so {role} could follow either. Leave {role} out to match by the "
+            f"file's ids, or translate them with {by_id}."
+        )
+    _warn_if_shuffled(read.ids, given, label, role)
+    return replace(read, ids=given, positional=False)
+
+
+def _warn_if_shuffled(own: pd.Index, given: pd.Index, label: str, role: str) -> None:
+    is_numbering = isinstance(own, pd.RangeIndex) or list(map(canonical, own)) == [*range(len(own))]
+    if own.is_unique and given.is_unique and not is_numbering:
+        positions = locate(given, own)
+        if positions.min() >= 0 and (np.diff(positions) != 1).any():
+            warn(
+                f"{label} already has these ids, in another order, and {role} relabels its rows. "
+                f"That is probably a mistake: leave {role} out to match by the matrix's own ids, "
+                "or give it as a dict for the matrices that need it.",
+                PanelWarning,
+            )
+
+
+def checked(read: LabelledMatrix, label: str) -> LabelledMatrix:
+    matrix, ids = read.matrix, read.ids
     if not ids.is_unique:
         raise WeightsError(
             f"The ids of {label} repeat {quoted(ids[ids.duplicated()].unique())}. Each row must "
@@ -79,134 +133,24 @@ def read_weights(w: WeightsLike, w_ids: IdsLike, label: str) -> LabelledMatrix:
         )
     not_finite = np.searchsorted(matrix.indptr, np.flatnonzero(~np.isfinite(matrix.data)), "right")
     for bad, problem, remedy in (
+        (
+            np.flatnonzero(matrix.diagonal()),
+            "a non-zero diagonal",
+            "No entity is its own neighbour, although kernels and input-output tables say so. Use "
+            "sp.weights.drop_diagonal(w).",
+        ),
         (not_finite - 1, "NaN or infinite weights", "Use 0 for 'no link'."),
-        (np.flatnonzero(matrix.diagonal()), "a non-zero diagonal", "Set the diagonal to zero."),
     ):
         if bad.size:
             rows = first_few(ids[np.unique(bad)])
             raise WeightsError(f"{label} has {problem} in the rows of {rows}. {remedy}")
-    positional = w_ids is None and ids.equals(pd.RangeIndex(n))
-    return LabelledMatrix(matrix, ids, positional, unlisted)
-
-
-def _warn_if_shuffled(own: pd.Index, given: pd.Index, label: str) -> None:
-    is_numbering = pd.Index(map(canonical, own)).equals(pd.RangeIndex(len(own)))
-    if own.is_unique and given.is_unique and not is_numbering:
-        positions = locate(given, own)
-        if positions.min() >= 0 and (np.diff(positions) != 1).any():
-            warn(
-                f"{label} already has these ids, in another order, and w_ids relabels its rows. "
-                "That is probably a mistake: leave w_ids out to match by the matrix's own ids, or "
-                "give it as a dict for the matrices that need it.",
-                PanelWarning,
-            )
-
-
-def _unpack(w: WeightsLike, label: str) -> tuple[Matrix, IdsLike, int]:
-    """The matrix, its ids if it has any, and the number of unlisted islands."""
-    if isinstance(w, str | os.PathLike):
-        return _read_file(Path(w))
-    if isinstance(w, pd.DataFrame):
-        return _square_frame(w, label), w.index, 0
-    if sparse.issparse(w) or isinstance(w, np.ndarray | list | tuple):
-        return w, None, 0
-    # libpysal's Graph, W and WSP, recognised without the cost of importing libpysal.
-    for ids in ("unique_ids", "id_order"):
-        if hasattr(w, ids) and hasattr(w, "sparse"):
-            return w.sparse, getattr(w, ids), 0
-    raise WeightsError(
-        f"{label} is of type {type(w).__name__}. Give a libpysal W or Graph, a square DataFrame, "
-        "the path of a GAL or GWT file, or a dense or sparse matrix."
-    )
-
-
-def _as_sparse(values: WeightsLike, label: str) -> Matrix:
-    try:
-        if not sparse.issparse(values):
-            values = np.asarray(values)
-        if values.dtype.kind == "c":
-            raise TypeError("they are complex")
-        values = values.astype(float, copy=False)
-    except (TypeError, ValueError) as error:
-        raise WeightsError(f"The entries of {label} must be real numbers: {error}") from error
-    if values.ndim != 2 or values.shape[0] != values.shape[1]:
-        raise WeightsError(f"{label} must be a square matrix, but has shape {values.shape}.")
-    if not sparse.issparse(values):
-        return to_sparse(values)
-    matrix = sparse.csr_array(values, copy=True)
-    matrix.sum_duplicates()
+    if read.may_be_distances:
+        warn(
+            f"The values in the file ({matrix.data.min():.4g} to {matrix.data.max():.4g}) are "
+            f"taken as the weights of {label}, but may be distances, as GeoDa writes them: the "
+            "farthest neighbour would then count most. Say which, with sp.weights.read(path, "
+            'values="weights"), or for distances "binary" or "inverse_distance".',
+            PanelWarning,
+        )
     matrix.eliminate_zeros()
-    return matrix
-
-
-def _square_frame(frame: pd.DataFrame, label: str) -> Array:
-    """The frame's values with the columns in the order of the rows."""
-    if frame.shape[0] != frame.shape[1]:
-        raise WeightsError(
-            f"{label} must be a square matrix, but has shape {frame.shape}. If its first column "
-            "holds the ids, make that the index. For a list of links, use "
-            "libpysal.graph.Graph.from_arrays."
-        )
-    rows, columns = as_index(frame.index), as_index(frame.columns)
-    if not (rows.is_unique and columns.is_unique):
-        raise WeightsError(f"The row and column labels of {label} must not repeat.")
-    order = locate(rows, columns)
-    if (order < 0).any():
-        raise WeightsError(
-            f"The rows {quoted(rows[order < 0])} of {label} have no column of the same label. "
-            "Label rows and columns with the same ids, or pass its .to_numpy() with w_ids=."
-        )
-    return frame.to_numpy(dtype=object if frame.isna().any(axis=None) else None)[:, order]
-
-
-def _read_file(path: Path) -> tuple[Matrix, IdsLike, int]:
-    # libpysal's readers pass over damaged files, and need a .dbf file or fail on GWT islands.
-    reader = {".gal": _read_gal, ".gwt": _read_gwt}.get(path.suffix.lower())
-    if reader is None or not path.is_file():
-        raise WeightsError(f"{str(path)!r} is not an existing .gal or .gwt file.")
-    try:
-        lines = [line.split() for line in path.read_text(encoding="utf-8-sig").splitlines()]
-        header, *body = filter(None, lines)
-        if reader is _read_gwt and len(header) == 3:
-            header, body = ["0"], [header, *body]
-        declared = int(header[0] if len(header) == 1 else header[1])
-        ids, links = reader(body, declared)
-        rows, columns = (pd.Index(ids).get_indexer([link[i] for link in links]) for i in (0, 1))
-        if (columns < 0).any():
-            raise ValueError(f"the neighbour {links[columns.argmin()][1]} has no entry of its own")
-        if len({link[:2] for link in links}) < len(links):
-            raise ValueError("a link is listed twice")
-        weights = [float(link[2]) for link in links]
-    except ValueError as error:
-        raise WeightsError(
-            f"{path.name} is not a valid {path.suffix[1:].upper()} file in UTF-8: {error}. Correct "
-            "it, or pass the weights as an object."
-        ) from error
-    matrix = sparse.coo_array((weights, (rows, columns)), shape=(len(ids),) * 2)
-    return matrix, ids, max(declared - len(ids), 0)
-
-
-def _read_gal(body: list[list[str]], declared: int) -> tuple[list[str], list[tuple[str, ...]]]:
-    ids: list[str] = []
-    links: list[tuple[str, ...]] = []
-    lines = iter(body)
-    for focal, number in lines:
-        neighbors = next(lines, []) if int(number) else []
-        if len(neighbors) != int(number):
-            raise ValueError(f"{focal} declares {number} neighbours and lists {len(neighbors)}")
-        ids.append(focal)
-        links += [(focal, neighbor, "1") for neighbor in neighbors]
-    if not len(ids) == len(set(ids)) == declared:
-        raise ValueError(f"it declares {declared} entities and lists {len(set(ids))} distinct ones")
-    return ids, links
-
-
-def _read_gwt(body: list[list[str]], declared: int) -> tuple[list[str], list[tuple[str, ...]]]:
-    links: list[tuple[str, ...]] = [(focal, neighbor, weight) for focal, neighbor, weight in body]
-    ids = list(dict.fromkeys(link[i] for i in (0, 1) for link in links))
-    # The file has no order of its own, so w_ids follows the ids' numbers.
-    return sorted(ids, key=int) if all(map(str.isdecimal, ids)) else ids, links
-
-
-def by_period(w: TimeVarying) -> dict[Hashable, WeightsLike]:
-    return w._matrices  # noqa: SLF001
+    return read

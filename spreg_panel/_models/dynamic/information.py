@@ -9,7 +9,7 @@ from ..._inference.cell_terms import CellTerms, SpatialForms, centred_squares
 from ..._inference.covariance import free_inverse, inverse_jacobian
 from ..._inference.quadratic import non_gaussian_part
 from ..._inference.residual_tests import moran_by_entity
-from ..._inference.scores import OwnTerms, Scores
+from ..._inference.scores import OwnTerms, Scores, Terms
 from ..._inference.serial_correlation import SerialTest, first_order_test
 from ..._numerics.dense import symmetric_part
 from ..._numerics.multipliers import Multipliers
@@ -83,16 +83,21 @@ class Information:
         The lags of the response count as given, which is right up to order 1/T.
         """
         likelihood, sigma2 = self._likelihood, self._sigma2
-        quadratic = self._cell_terms(self._multipliers, len(likelihood.weights))
-        squares = centred_squares(self.residuals, quadratic.observed)
+        squares = centred_squares(self.residuals, np.ones(self.residuals.shape, dtype=bool))
         own = np.dstack([self._regressors * self.residuals[:, :, None], squares])
         places = np.eye(len(free)) / sigma2
-        places[likelihood.k :, -1] = [*quadratic.centres.ravel() / sigma2, 1 / (2 * sigma2**2)]
+        places[-1, -1] = 1 / (2 * sigma2**2)
         # The products with past responses have the mean that the bias correction removes.
         own -= own.mean(axis=(0, 1))
-        scores = Scores({OwnTerms(own): places, quadratic: places[:, likelihood.k : -1]})
-        hessian = likelihood.hessian(self._params, self._multipliers.own_traces[0])
-        return scores.combined(inverse_jacobian(hessian, free))
+        weights: dict[Terms, Array] = {OwnTerms(own): places}
+        traces = None
+        if len(likelihood.weights):
+            quadratic = self._cell_terms(self._multipliers, len(likelihood.weights))
+            places[likelihood.k : -1, -1] = quadratic.centres.ravel() / sigma2
+            weights[quadratic] = places[:, likelihood.k : -1]
+            traces = self._multipliers.own_traces[0]
+        hessian = likelihood.hessian(self._params, traces)
+        return Scores(weights).combined(inverse_jacobian(hessian, free))
 
     def effect(self, errors: Scores, gradient: Array) -> Scores:
         """Of the estimation `errors` on a statistic with that `gradient` (n, T) in residuals."""

@@ -75,6 +75,8 @@ class Likelihood:
         columns = np.column_stack([z, errors / sigma2])
         result = -columns.T @ columns / sigma2
         result[-1, -1] += self.size / (2 * sigma2**2)
+        if not len(lags):
+            return result
         spatial = self.weights.at(lags)
         multipliers = Multipliers(self.weights.matrices, spatial.solver)
         traces = multipliers.traces(multipliers) if traces is None else traces.copy()

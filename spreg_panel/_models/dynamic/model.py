@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from ..._base.covariance_choice import DEFAULT_COV_TYPE, Clustered, CovKwds
 from ..._base.model import SpatialPanelModel
 from ..._data.build import Rules, read_panel
+from ..._data.model_weights import needs_weights
 from ..._errors import PanelWarning, check_choice, check_stopping_rule, reject_unknown, warn
 from ..._numerics.accuracy import Traces
 from ..._typing import Array, ColumnsLike, IdsLike, Standardize, WeightsLike
@@ -35,6 +36,8 @@ class DynamicSpatialPanel(SpatialPanelModel[Problem]):
         As in `from_formula`.
     effects : {"entity", "both"}
         "both" adds time effects.
+    spatial : {"lag", "none"}
+        "none" leaves out the spatial lag, and then `w` may be None: a baseline for tables.
 
     Examples
     --------
@@ -59,13 +62,16 @@ class DynamicSpatialPanel(SpatialPanelModel[Problem]):
         w_ids: IdsLike = None,
         standardize: Standardize = None,
         effects: Literal["entity", "both"] = "entity",
+        spatial: Literal["lag", "none"] = "lag",
         **unknown: object,
     ) -> None:
         reject_unknown(unknown, DynamicSpatialPanel.__init__)
         check_choice("effects", effects, ("entity", "both"))
-        rules = Rules(absorbs_constant=True, dynamic=True)
+        rules = Rules(
+            needs_weights(spatial, None, ("lag", "none")), absorbs_constant=True, dynamic=True
+        )
         panel = read_panel(endog, exog, w, entity, time, w_ids, standardize, rules)
-        super().__init__(Problem(panel, effects), check)
+        super().__init__(Problem(panel, effects, spatial), check)
         if panel is not endog and self._problem.notes:
             warn(" ".join(self._problem.notes), PanelWarning)
 
@@ -81,6 +87,7 @@ class DynamicSpatialPanel(SpatialPanelModel[Problem]):
         cov_kwds: CovKwds = None,
         use_t: bool | None = None,
         traces: Traces = "auto",
+        disp: bool = False,
         **unknown: object,
     ) -> DynamicSpatialPanelResults:
         """Estimate by quasi maximum likelihood.
@@ -105,6 +112,8 @@ class DynamicSpatialPanel(SpatialPanelModel[Problem]):
         traces : {"auto", "exact"}
             "auto" estimates traces from seeded probes where factorising the weights would be slow,
             also for impacts and tests, to within 1% of a standard error. The output says so.
+        disp : bool
+            Show the steps, as within ``sp.progress()``.
         """
         reject_unknown(unknown, DynamicSpatialPanel.fit)
         check_choice("method", method, ("qml",))
@@ -116,7 +125,7 @@ class DynamicSpatialPanel(SpatialPanelModel[Problem]):
             given = self._as_params(start_params, "start_params")
             start = problem.specification.start_from(given[problem.k : -1])
         return self._fitted(
-            traces, lambda: solve(problem, choice, start, maxiter, tol, bias_correction)
+            traces, disp, lambda: solve(problem, choice, start, maxiter, tol, bias_correction)
         )
 
     def loglike(self, params: ArrayLike) -> float:

@@ -106,7 +106,9 @@ class DynamicSpatialPanelResults(SpatialPanelResults[Problem, Solution]):
                 'Use standardize="row" without islands, or see is_stable().'
             )
         roots = {name: real_extreme(matrix, 1) for name, matrix in matrices.items()}
-        contrast = np.concatenate([np.zeros(k), list(roots.values()), [0.0]])
+        contrast = np.concatenate(
+            [np.zeros(k), [roots[name] for name in self._problem.weights.lags], [0.0]]
+        )
         for operator in self._reduced_form.lags.own:
             eigenvalue = np.prod([roots[name] for name in operator.networks])
             contrast[operator.column] = operator.over_time.sum() * eigenvalue
@@ -140,7 +142,7 @@ class DynamicSpatialPanelResults(SpatialPanelResults[Problem, Solution]):
             [self._problem.specification]
         )
         if "lag(" not in (self._panel.formula or "").replace("slag(", ""):
-            notes.append("No lag of the response was given, so the model added its own two.")
+            notes.append("No lag of the response was given, so the model added its own.")
         return notes
 
     def _cautions(self) -> list[str]:

@@ -115,6 +115,7 @@ class SpatialFixedEffects(SpatialPanelModel[Problem]):
         cov_kwds: CovKwds = None,
         use_t: bool | None = None,
         traces: Traces = "auto",
+        disp: bool = False,
         **unknown: object,
     ) -> SpatialFixedEffectsResults:
         """Estimate the model.
@@ -142,6 +143,8 @@ class SpatialFixedEffects(SpatialPanelModel[Problem]):
         traces : {"auto", "exact"}
             "auto" estimates traces from seeded probes where factorising the weights would be slow,
             also for impacts and tests, to within 1% of a standard error. The output says so.
+        disp : bool
+            Show the steps, as within ``sp.progress()``.
         """
         reject_unknown(unknown, SpatialFixedEffects.fit)
         check_choice("method", method, ("aqs", "qml", "heteroskedastic"))
@@ -157,7 +160,9 @@ class SpatialFixedEffects(SpatialPanelModel[Problem]):
             start = specification.start_from(given)
             if not specification.split(start)[0].any():
                 start = start + specification.start
-        return self._fitted(traces, lambda: solve(problem, method, choice, start, maxiter, tol))
+        return self._fitted(
+            traces, disp, lambda: solve(problem, method, choice, start, maxiter, tol)
+        )
 
     def _evaluate(self, params: ArrayLike, method: str) -> tuple[Evaluation, Array]:
         check_choice("method", method, ("aqs", "qml", "heteroskedastic"))

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..._base.covariance_choice import CovarianceChoice
 from ..._base.results import SpatialPanelResults
-from ..._data.formula.evaluator import Environment, capture
+from ..._data.formula.environment import Environment, capture
 from ..._data.weights.network import Network, as_operators
 from ..._errors import IdentificationError, PanelWarning, check_choice, count, first_few, warn
 from ..._inference.heteroskedasticity import heteroskedasticity_test

@@ -94,6 +94,7 @@ class GS2SLS(SpatialPanelModel[Problem]):
         cov_kwds: CovKwds = None,
         use_t: bool | None = None,
         traces: Traces = "auto",
+        disp: bool = False,
         **unknown: object,
     ) -> GS2SLSResults:
         """Estimate the model.
@@ -117,10 +118,14 @@ class GS2SLS(SpatialPanelModel[Problem]):
         traces : {"auto", "exact"}
             "auto" estimates traces from seeded probes where factorising the weights would be slow,
             also for impacts and tests, to within 1% of a standard error. The output says so.
+        disp : bool
+            Show the steps, as within ``sp.progress()``.
         """
         reject_unknown(unknown, GS2SLS.fit)
         check_choice("method", method, ("classic", "heteroskedastic"))
         choice = self._choice(cov_type, cov_kwds, use_t)
         check_choice("start_params", start_params, (None,))
         check_stopping_rule(maxiter, tol)
-        return self._fitted(traces, lambda: solve(self._problem, method, choice, maxiter, tol))
+        return self._fitted(
+            traces, disp, lambda: solve(self._problem, method, choice, maxiter, tol)
+        )

@@ -98,6 +98,7 @@ class HSAR(SpatialPanelModel[Problem]):
         cov_kwds: CovKwds = None,
         use_t: bool | None = None,
         traces: Traces = "auto",
+        disp: bool = False,
         **unknown: object,
     ) -> HSARResults:
         """Estimate by quasi maximum likelihood.
@@ -126,6 +127,8 @@ class HSAR(SpatialPanelModel[Problem]):
         traces : {"auto", "exact"}
             The estimates are exact with either. "auto" lets `entity_impacts` and prediction
             intervals use seeded probes where factorising the weights would be slow.
+        disp : bool
+            Show the steps, as within ``sp.progress()``.
         """
         reject_unknown(unknown, HSAR.fit)
         check_choice("method", method, ("qml",))
@@ -137,7 +140,9 @@ class HSAR(SpatialPanelModel[Problem]):
             start = self._as_params(start_params, "start_params")[problem.regressions.psi_index]
             starts = starts or 0
         return self._fitted(
-            traces, lambda: solve(problem, choice, start, starts and int(starts), maxiter, tol)
+            traces,
+            disp,
+            lambda: solve(problem, choice, start, starts and int(starts), maxiter, tol),
         )
 
     def loglike(self, params: ArrayLike) -> float:

@@ -159,6 +159,7 @@ class NetworkGMM(SpatialPanelModel[Problem]):
         cov_kwds: CovKwds = None,
         use_t: bool | None = None,
         traces: Traces = "auto",
+        disp: bool = False,
         **unknown: object,
     ) -> NetworkGMMResults:
         """Estimate in two steps: with one variance, and then with the variances the model allows.
@@ -182,6 +183,8 @@ class NetworkGMM(SpatialPanelModel[Problem]):
         traces : {"auto", "exact"}
             "auto" estimates traces from seeded probes where factorising the weights would be slow,
             also for impacts and tests, to within 1% of a standard error. The output says so.
+        disp : bool
+            Show the steps, as within ``sp.progress()``.
         """
         reject_unknown(unknown, NetworkGMM.fit)
         check_choice("method", method, ("gmm", "2sls"))
@@ -192,4 +195,6 @@ class NetworkGMM(SpatialPanelModel[Problem]):
             given = self._as_params(start_params, "start_params")
             start = problem.theta(np.zeros(problem.n_hidden), given)
             problem.specification.start_from(start[problem.spatial_positions])
-        return self._fitted(traces, lambda: solve(problem, method, choice, start, maxiter, tol))
+        return self._fitted(
+            traces, disp, lambda: solve(problem, method, choice, start, maxiter, tol)
+        )

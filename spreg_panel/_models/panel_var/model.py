@@ -128,6 +128,7 @@ class SpatialPanelVAR(SpatialPanelModel[Problem]):
         cov_kwds: CovKwds = None,
         use_t: bool | None = None,
         traces: Traces = "auto",
+        disp: bool = False,
         **unknown: object,
     ) -> SpatialPanelVARResults:
         """Estimate the model.
@@ -161,6 +162,8 @@ class SpatialPanelVAR(SpatialPanelModel[Problem]):
         traces : {"auto", "exact"}
             "auto" estimates traces from seeded probes where factorising the weights would be slow,
             also for impacts and tests, to within 1% of a standard error. The output says so.
+        disp : bool
+            Show the steps, as within ``sp.progress()``.
         """
         reject_unknown(unknown, SpatialPanelVAR.fit)
         check_choice("method", method, ("qml", "constrained_qml", "gmm", "iv"))
@@ -183,7 +186,7 @@ class SpatialPanelVAR(SpatialPanelModel[Problem]):
             raise ValueError("start_params is for the likelihoods.")
         start = None if start_params is None else self._as_params(start_params, "start_params")
         procedure = Procedure(method, moments, spatial_moments, int(maxiter), tol, first_step)
-        return self._fitted(traces, lambda: solve(self._problem, procedure, choice, start))
+        return self._fitted(traces, disp, lambda: solve(self._problem, procedure, choice, start))
 
     def select_order(self, maxlags: int = 3, moments: Moments = "arellano_bond") -> LagSelection:
         """Compare orders 1 to `maxlags` by Andrews and Lu's (2001) criteria for GMM.

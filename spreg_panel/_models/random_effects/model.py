@@ -95,6 +95,7 @@ class SpatialRandomEffects(SpatialPanelModel[Problem]):
         cov_kwds: CovKwds = None,
         use_t: bool | None = None,
         traces: Traces = "auto",
+        disp: bool = False,
         **unknown: object,
     ) -> SpatialRandomEffectsResults:
         """Estimate the model.
@@ -122,6 +123,8 @@ class SpatialRandomEffects(SpatialPanelModel[Problem]):
         traces : {"auto", "exact"}
             "auto" estimates traces from seeded probes where factorising the weights would be slow,
             also for impacts and tests, to within 1% of a standard error. The output says so.
+        disp : bool
+            Show the steps, as within ``sp.progress()``.
         """
         reject_unknown(unknown, SpatialRandomEffects.fit)
         check_choice("method", method, ("gm", "ml"))
@@ -137,7 +140,7 @@ class SpatialRandomEffects(SpatialPanelModel[Problem]):
         elif method == "ml":
             start = problem.specification.start
         return self._fitted(
-            traces, lambda: solve(problem, method, choice, start, maxiter, tol, moments)
+            traces, disp, lambda: solve(problem, method, choice, start, maxiter, tol, moments)
         )
 
     def _unpack(self, params: ArrayLike) -> Parameters:

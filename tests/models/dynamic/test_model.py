@@ -1,3 +1,4 @@
+import pickle
 from functools import partial
 
 import numpy as np
@@ -134,3 +135,21 @@ def estimates(sample, effects):
 def test_size(effects="both"):
     design = partial(sp.simulate.dynamic, 40, 25, errors="chi2", time_effects=effects == "both")
     assert_nominal_size(rejection_rates(design, partial(estimates, effects=effects), 150), 150)
+
+
+@pytest.mark.parametrize("effects", ["entity", "both"])
+def test_without_weights_it_is_the_corrected_within_estimator(effects):
+    sample = sp.simulate.dynamic(60, 40, seed=0)
+    options = {"spatial": "none", "effects": effects}
+    model = sp.DynamicSpatialPanel.from_formula("y ~ lag(y)", sample.data, None, **options)
+    plain, result = (model.fit(cov_type="cluster", bias_correction=b) for b in (False, True))
+    y = sample.data.y.unstack().to_numpy()
+    now, past = (v - v.mean(axis=1, keepdims=True) for v in (y[:, 1:], y[:, :-1]))
+    now, past = (v - (effects == "both") * v.mean(axis=0) for v in (now, past))
+    gamma = np.vdot(now, past) / np.vdot(past, past)
+    assert plain.params["lag(y)"] == pytest.approx(gamma)
+    errors = now - gamma * past
+    bias = (errors**2).sum() / (past**2).sum() / (1 - gamma) / now.shape[1]
+    assert result.params["lag(y)"] == pytest.approx(gamma + bias)
+    assert pickle.loads(pickle.dumps(result)).largest_root == pytest.approx(gamma + bias)
+    assert np.isfinite([result.test_stability().pvalue, result.test_moran(sample.w).pvalue]).all()
