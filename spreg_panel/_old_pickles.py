@@ -2,6 +2,8 @@
 
 import sys
 
+from ._report import statsmodels_summaries, tables
+
 _MODULES = ["_panel", "_panel.weights_input", "_panel_var", "_panel_var.lag_order"]
 _MODULES += [
     "_panel_var.responses",
@@ -11,3 +13,4 @@ _MODULES += [
 ]
 
 sys.modules.update({f"{__package__}.{name}": sys.modules[__package__] for name in _MODULES})
+vars(tables)["_Summary"] = vars(statsmodels_summaries)["_Summary"]

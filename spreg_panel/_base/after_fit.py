@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 from .._data.formula.environment import Environment, capture
+from .._data.marginal import At
 from .._data.new_data import NewWeights, future, to_predict
 from .._data.panel import Panel
 from .._data.scenario import Scenario
-from .._errors import check_choice
+from .._errors import IdentificationError, check_choice
 from .._inference.covariance import Covariance
+from .._numerics.recording import recorded_warnings
 from .._reduced_form.impacts import ImpactTable, Variables
 from .._reduced_form.prediction import KINDS, Predictor, Predicts, TimeEffects
 from .._reduced_form.reduced_form import ReducedForm
@@ -42,11 +44,18 @@ class AfterFit:
     def _reduced_form(self) -> ReducedForm:
         raise NotImplementedError
 
-    def impacts(self, terms: Variables = None, horizon: Horizon = "short") -> Estimates:
+    def impacts(
+        self,
+        terms: Variables = None,
+        horizon: Horizon = "short",
+        *,
+        at: At = None,
+        eval_env: Environment = None,
+    ) -> Estimates:
         """Average direct, indirect and total effects, with standard errors by the delta method.
 
         A variable's terms, such as ``x``, ``slag(x)`` and ``lag(x)``, count together. Variables
-        with no single effect, such as those in an interaction, are left out with a warning.
+        with no single effect, such as those in an interaction, need `at`.
 
         Parameters
         ----------
@@ -54,6 +63,11 @@ class AfterFit:
             The variables, without ``slag`` or ``lag``. By default all.
         horizon : {"short", "long"}
             The effect within the period, or that of a lasting change once all lags have run out.
+        at : "average" or dict, optional
+            For variables in interactions, polynomials or splines: their marginal impacts, averaged
+            over the sample's values, or with some columns set, as in ``{"z": 1.5}``.
+        eval_env : int or patsy.EvalEnvironment, optional
+            For `at`, as in `predict`.
 
         Returns
         -------
@@ -62,7 +76,7 @@ class AfterFit:
         """
         panel, solution = self._panel, self._solution
         with self._working() as accuracy:
-            table = ImpactTable(self._reduced_form, terms, horizon)
+            table = ImpactTable(self._reduced_form, terms, horizon, at, capture(eval_env, 1))
             impacts, derivatives = table.averages()
             covariance = self._covariance.of(derivatives).dense()
             # Very precise impacts need closer traces, as if there were more periods.
@@ -96,7 +110,14 @@ class AfterFit:
             self._robustness,
         )
 
-    def entity_impacts(self, terms: Variables = None, horizon: Horizon = "short") -> pd.DataFrame:
+    def entity_impacts(
+        self,
+        terms: Variables = None,
+        horizon: Horizon = "short",
+        *,
+        at: At = None,
+        eval_env: Environment = None,
+    ) -> pd.DataFrame:
         """Impacts by entity and variable. The arguments are those of `impacts`.
 
         Returns
@@ -106,7 +127,21 @@ class AfterFit:
             other entities' values on it, and ``spill_out`` that of its value on all others.
         """
         with self._working():
-            return ImpactTable(self._reduced_form, terms, horizon).by_entity()
+            table = ImpactTable(self._reduced_form, terms, horizon, at, capture(eval_env, 1))
+            return table.by_entity()
+
+    def _table_impacts_(
+        self, at: At, environment: Environment
+    ) -> tuple[dict[str, Estimates], list[str]]:
+        """For tables and plots: by horizon, those that exist, and what a reader must be told."""
+        found, notes = {}, []
+        with recorded_warnings() as caught:
+            for horizon in ("short", "long")[: 1 + bool(self._panel.lost)]:
+                try:
+                    found[horizon] = self.impacts(None, horizon, at=at, eval_env=environment)  # type: ignore[arg-type]
+                except IdentificationError as error:
+                    notes.append(str(error))
+        return found, list(dict.fromkeys([*caught.messages, *notes]))
 
     def predict(
         self,

@@ -11,17 +11,22 @@ import pandas as pd
 from statsmodels.base.model import LikelihoodModel, LikelihoodModelResults
 from statsmodels.base.wrapper import ResultsWrapper
 
+from .._data.formula.environment import Environment, capture
 from .._data.panel import Panel
+from .._data.scenario import in_sample
 from .._errors import EstimationWarning, check_choice, warn
 from .._inference.bootstrap import BootstrapResults, Statistic, bootstrap, unmoved_by_signs
 from .._inference.clustering import read_clustering
 from .._numerics.accuracy import Accuracy
+from .._processes.components import demeaned
 from .._reduced_form.bootstrap_samples import bootstrap_sample, wild_sample
-from .._typing import Array, ColumnsLike
+from .._typing import Array, ColumnsLike, WeightsLike
 from .after_fit import AfterFit
 from .covariance_choice import CovarianceChoice, choose_covariance
 from .estimation import P, S
 from .linear_tests import LinearTests
+from .model_tests import ModelTests
+from .refit import refit
 from .saving import archive
 from .summaries import Summaries
 
@@ -33,7 +38,13 @@ _HOLDS_NEIGHBOURS = (
 
 
 class SpatialPanelResults(
-    Summaries, LinearTests, AfterFit, LikelihoodModelResults, ResultsWrapper, Generic[P, S]
+    Summaries,
+    LinearTests,
+    ModelTests,
+    AfterFit,
+    LikelihoodModelResults,
+    ResultsWrapper,
+    Generic[P, S],
 ):
     """Labelled estimates, tests and summaries.
 
@@ -102,6 +113,22 @@ class SpatialPanelResults(
         return self.df_resid_inference if self.use_t else None
 
     @property
+    def rsquared_within(self) -> float:
+        """The squared correlation of the response and its reduced-form prediction, both less their
+        entity means, and their period means if the model has time effects."""
+        panel = self._panel
+        if panel.system is not None or len(panel.periods) < 2:
+            raise AttributeError("rsquared_within needs one response, and several periods.")
+        predicted = self._predict(in_sample(panel), "reduced", None, errors=False).predicted_mean
+        both = np.dstack([panel.y, panel.to_grid(predicted.to_numpy())])
+        effects = self._kind_of_effects
+        y, fitted = demeaned(both, effects != "time", effects in ("time", "both")).T
+        explained = fitted @ fitted
+        return (
+            float((y @ fitted) ** 2 / (y @ y * explained)) if explained > 1e-20 * (y @ y) else 0.0
+        )
+
+    @property
     def resid(self) -> pd.Series:
         """The estimated innovations, for the rows used, under the data's own index."""
         return self._panel.to_series(self._innovations, "resid")
@@ -110,6 +137,25 @@ class SpatialPanelResults(
     def fittedvalues(self) -> pd.Series:
         """The response less `resid`."""
         return self._panel.to_series(self._panel.y - self._innovations, "fittedvalues")
+
+    def refit(self, w: WeightsLike = None, *, eval_env: Environment = None, **options: Any) -> Self:
+        """Fit the same specification to the same rows, with other weights or options.
+
+        Parameters
+        ----------
+        w : weights, optional
+            They are standardised as the fit's were, and also serve in ``slag``.
+        eval_env : int or patsy.EvalEnvironment, optional
+            As in `predict`.
+        **options
+            Any of the model's or of its ``fit``, such as ``spatial="error"``, ``w_ids=`` or
+            ``cov_type=``; or another ``formula``. All others stay as they are.
+        """
+        changes = options if w is None else options | {"w": w}
+        other: Self = refit(
+            self.model, self._problem, self._solution, changes, capture(eval_env, 1)
+        )
+        return other
 
     # Other covariances.
 
@@ -176,20 +222,20 @@ class SpatialPanelResults(
         check_choice("kind", kind, ("residual", "wild"))
         if kind == "wild":
             codes = self._wild_groups(groups)
-            refit, unvaried = partial(self._wild_refit, codes), unmoved_by_signs(codes)
+            redraw, unvaried = partial(self._wild_refit, codes), unmoved_by_signs(codes)
             if statistic is not None and self._is_spatial and "spatial_" in unvaried:
                 warn(_HOLDS_NEIGHBOURS, EstimationWarning)
         elif groups is not None:
             raise ValueError('groups is for kind="wild".')
         else:
-            refit, unvaried = partial(self._refit), ("sigma2",) * self._flips_signs
+            redraw, unvaried = partial(self._refit), ("sigma2",) * self._flips_signs
             if self._solution.clustering and not self._redraws_entities:
                 message = "This bootstrap takes the innovations to be independent, and the fit's"
                 warn(
                     f"{message} covariance does not. {self._independence_remedy}", EstimationWarning
                 )
         runs = {"replications": replications, "seed": seed, "n_jobs": n_jobs, "progress": progress}
-        return bootstrap(self, refit, statistic, unvaried, **runs)
+        return bootstrap(self, redraw, statistic, unvaried, **runs)
 
     def _bootstrap_sample(self, rng: np.random.Generator) -> Panel:
         return bootstrap_sample(self._reduced_form, rng)
@@ -261,3 +307,8 @@ def problem_of(results: SpatialPanelResults[P, S]) -> P:
 
 def solution_of(results: SpatialPanelResults[P, S]) -> S:
     return results._solution  # noqa: SLF001
+
+
+def likelihood_basis(results: SpatialPanelResults) -> Any:
+    """The kind of likelihood and a digest of the responses; None without a likelihood."""
+    return results._likelihood_basis_

@@ -14,6 +14,7 @@ from .._data.panel import Panel
 from .._errors import EstimationWarning, count, first_few
 from .._inference.default_check import LEVEL
 from .._inference.serial_correlation import if_possible
+from .._numerics.remember import fingerprint
 from .._report.estimates import DOUBTS, ROBUST_TO, Column, WaldInference, probe_notes
 from .._report.statsmodels_summaries import as_summary, as_summary2
 from .._report.tables import Report, Table, coefficient_cells
@@ -152,7 +153,21 @@ class Summaries(WaldInference, SpecificationTests):
         cautions += [f"{name}: {note}" for note in self._covariance_doubts]
         flagged = ("on the bound", self.at_bound), ("weakly identified", self.weakly_identified)
         cautions += [f"{name}, {flag}: {first_few(which, 3)}." for flag, which in flagged if which]
-        return Column(self._headline(), facts, cautions)
+        return Column(self._headline(), facts, cautions, self._likelihood_basis_)
+
+    @property
+    def _likelihood_kind(self) -> tuple[object, ...]:
+        """What the likelihood is the density of, given the responses."""
+        return ("levels",)
+
+    @property
+    def _likelihood_basis_(self) -> Hashable:
+        """Equal for fits whose likelihoods can be compared; None without one."""
+        if self._solution.llf is None:
+            return None
+        system = self._panel.system
+        responses = self._panel.y if system is None else system.values
+        return self._likelihood_kind, fingerprint(np.where(np.isnan(responses), np.inf, responses))
 
     def _report(self, alpha: float, title: str | None) -> Report:
         notes = [message for message, _ in self._warnings()] + self._notes()

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -12,11 +13,13 @@ from .._numerics.memory import explaining_shortage
 from .._typing import Array, ColumnsLike, IdsLike, Standardize, WeightsLike
 from .formula.derived import response_lags, with_entity_means
 from .formula.design import Design
+from .formula.durbin import Durbin, durbin_option, with_durbin_terms
+from .formula.evaluator import spatial_lag
 from .formula.sources import ArraySource, Evaluated, FormulaSource
 from .handmade_lags import lags_of_the_response
 from .index.columns import is_blank
 from .index.layout import Layout, lay_out
-from .panel import Panel, System
+from .panel import Panel, Recipe, System
 from .roles import EXOGENOUS, Designs, assign_roles
 from .weights.network import Network, Networks, add_networks, align_networks, during
 
@@ -57,6 +60,7 @@ class Rules:
     w_instrument: WeightsLike = None
     quadratic: WeightsLike = None
     response_lags: int = 0
+    durbin: Durbin = False
 
     @property
     def lags_network(self) -> bool:
@@ -74,6 +78,7 @@ def build_panel(
         is_given = weights is not None or needed
         return align_networks(weights, w_ids, standardize, layout, role) if is_given else {}
 
+    durbin = durbin_option(rules.durbin)
     networks = aligned(w, "w", rules.needs_weights)
     error_networks = aligned(rules.w_error, "w_error")
     if rules.lags_network:
@@ -84,11 +89,16 @@ def build_panel(
     def evaluate(present: Array, first: int) -> Evaluated:
         evaluated = source.evaluate(layout, networks, present if rules.exit else None, first)
         _check_response(evaluated.response, evaluated.regressors, rules)
-        own = evaluated.response.terms[0]
-        if not rules.dynamic or any(term.lags_of(own) for term in evaluated.regressors.terms):
-            return evaluated
-        added = response_lags(evaluated.response, layout, networks)
-        return evaluated._replace(regressors=added.followed_by(evaluated.regressors))
+        own, regressors = evaluated.response.terms[0], evaluated.regressors
+        if rules.dynamic and not any(term.lags_of(own) for term in regressors.terms):
+            added = response_lags(
+                evaluated.response, layout, networks if rules.needs_weights else {}
+            )
+            regressors = added.followed_by(regressors)
+        lag = partial(spatial_lag, layout, networks, present if rules.exit else None)
+        return evaluated._replace(
+            regressors=with_durbin_terms(regressors, durbin, list(networks), lag)
+        )
 
     present, skipped = layout.has_row, 0
     response, regressors, marked, scale, columns = evaluate(present, skipped)
@@ -128,12 +138,14 @@ def build_panel(
     if rules.absorbs_constant:
         regressors = regressors.without_constant(in_sample)
 
+    further = {"quadratic": aligned(rules.quadratic, "quadratic")}
+    further["w_instrument"] = {} if rules.lags_network else substitutes
     roles = assign_roles(
         Designs(response, regressors, inner, outside, scale),
         marked,
         lambda values: layout.to_grid(values)[lost:],
         during(substitutes, lost),
-        during(aligned(rules.quadratic, "quadratic"), lost),
+        during(further["quadratic"], lost),
         rules.lags_network,
     )
 
@@ -165,6 +177,7 @@ def build_panel(
         all_networks=networks,
         all_error_networks=error_networks,
         system=system,
+        recipe=Recipe(source.listed, tuple(columns), durbin, rules.exit, further),
     )
     _report_islands(panel)
     for caution in lags_of_the_response(panel):

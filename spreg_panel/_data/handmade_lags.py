@@ -20,7 +20,7 @@ def lags_of_regressors(panel: Panel) -> list[str]:
     names = [panel.x_names[j] for j in sources]
     return [
         f"{target} is the spatial lag of {names[j]}, or nearly, but counts as an unrelated "
-        f"variable, so the impacts of both are wrong. In a formula, write {call} in its place."
+        f"variable, so the impacts of both are wrong. Drop it, and write {call} or use durbin=."
         for target, j, call in _matches(panel, panel.x[:, :, sources], names)
     ]
 

@@ -46,11 +46,9 @@ def read_lag_operators(panel: Panel) -> RegressorLags:
     nonlinear = []
     response = _normalized(panel.y_name)
     for term in panel.terms:
-        # Mundlak's means are part of the effects.
-        is_mean = term.name.startswith("mean(") and term.name not in (panel.formula or term.name)
-        if not term.reads or is_mean or _is_constant(panel, term):
+        if not term.reads or panel.is_entity_mean(term) or _is_constant(panel, term):
             continue
-        variable, networks, over_time = _split_operators(term, response)
+        variable, networks, over_time = split_operators(term, response)
         # Centring leaves the effect of a change as it is.
         variable = re.sub(r"^center\((.*)\)$", r"\1", variable) if _parse(variable) else variable
         if variable == response:
@@ -81,7 +79,7 @@ def response_lag_operator(panel: Panel, name: str, column: int) -> LagOperator |
     """The operator for a term with that name, if it is a lag of the response."""
     response = _normalized(panel.y_name)
     term = Term(name, 0, 0, frozenset([Read("", 1, "?")]))
-    variable, networks, over_time = _split_operators(term, response)
+    variable, networks, over_time = split_operators(term, response)
     is_own = variable == response and not networks
     return LagOperator(column, variable, (), over_time) if is_own else None
 
@@ -101,9 +99,13 @@ def _normalized(code: str) -> str:
     return code if (node := _parse(code)) is None else ast.unparse(node)
 
 
-def _split_operators(term: Term, response: str) -> tuple[str, tuple[str, ...], Array]:
+def split_operators(term: Term, response: str) -> tuple[str, tuple[str, ...], Array]:
     """The term's variable, its networks from the outside in, and its lag polynomial."""
     node, networks, over_time = _parse(term.name), [], np.ones(1)
+    # durbin= also lags what is no Python, such as x:z.
+    outer = re.fullmatch(r"slag\((.*?)(, '[^']*')?\)", term.name)
+    if node is None and outer and all(read.network for read in term.reads):
+        return outer[1], (str(next(iter(term.reads)).network),), over_time
     if node is None or not any(read.lag or read.network for read in term.reads):
         return _normalized(term.name), (), over_time
     while isinstance(node, ast.Call) and ast.unparse(node) != response:

@@ -142,9 +142,7 @@ def _lay_out(panel: Panel, data: pd.DataFrame) -> Layout:
         raise PanelDataError(
             f"data must be a DataFrame with the fit's columns: {quoted([*keys, *read], 12)}."
         )
-    entity = None if is_indexed and panel.entities.name not in names else panel.entities.name
-    time = None if is_indexed and panel.periods.name not in names else panel.periods.name
-    return lay_out(data, entity, time, None, not panel.has_time)
+    return lay_out(data, *panel.keys_in(data), None, not panel.has_time)
 
 
 def _with_history(panel: Panel, own: Layout) -> tuple[Layout, Array, Array]:

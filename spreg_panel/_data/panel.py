@@ -1,6 +1,6 @@
 """The aligned, checked panel that every model estimates from."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -11,6 +11,7 @@ import pandas as pd
 from .._errors import PanelDataError, WeightsError, count, first_few
 from .._typing import Array, ColumnsLike, IdsLike, Standardize, WeightsLike
 from .formula.design import Term
+from .formula.environment import ChosenEnvironment
 from .index.layout import Layout, entity_labels
 from .roles import PREDETERMINED, Roles
 from .weights.network import Network, add_networks, align_networks, describe_scaling, during
@@ -22,6 +23,18 @@ class System(NamedTuple):
 
     values: Array
     terms: tuple[Term, ...]
+
+
+class Recipe(NamedTuple):
+    """What else it takes to build a panel again. `lists` are the caller's terms by role, or with
+    arrays the names of all columns by role. `columns` are the data that were read, and `networks`
+    the further weights by role."""
+
+    lists: Mapping[str, list[str]]
+    columns: tuple[str, ...]
+    durbin: bool | list[str]
+    exit: bool
+    networks: Mapping[str, Mapping[str, Network]]
 
 
 @dataclass(frozen=True)
@@ -50,6 +63,8 @@ class Panel:
     system: System | None = None
     # Whether it comes from a file, whose formula anyone could have written.
     is_loaded: bool = False
+    # Older files have none.
+    recipe: Recipe | None = None
 
     def __post_init__(self) -> None:
         self.y.flags.writeable = self.x.flags.writeable = False
@@ -84,6 +99,27 @@ class Panel:
         """Whether past errors move a regressor, or an instrument."""
         roles = self.roles.of_regressors, self.roles.of_sources
         return self.system is not None or any(PREDETERMINED in each for each in roles)
+
+    @property
+    def in_network(self) -> Array | None:
+        """`present` with the lost periods, if any entity leaves the network."""
+        if self.present.all():
+            return None
+        return np.vstack([self.layout.has_row[: self.lost], self.present])
+
+    def is_trusted_in(self, environment: object) -> bool:
+        """Whether its formula may run any code."""
+        return not self.is_loaded or isinstance(environment, ChosenEnvironment)
+
+    def is_entity_mean(self, term: Term) -> bool:
+        """Whether it is one of Mundlak's, which are part of the effects."""
+        return term.name.startswith("mean(") and term.name not in (self.formula or term.name)
+
+    def keys_in(self, data: pd.DataFrame) -> tuple[Hashable, Hashable]:
+        """`entity` and `time` for a frame like the fit's: the names that it has, or else None."""
+        names = [*data.columns, *data.index.names]
+        keys = self.entities.name, self.periods.name
+        return keys[0] if keys[0] in names else None, keys[1] if keys[1] in names else None
 
     def names_with(self, others: Iterable[str]) -> list[str]:
         """The regressors' names, then those of the other parameters, which must differ."""

@@ -1,5 +1,7 @@
 """The outcome of a test."""
 
+import html
+import textwrap
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -100,10 +102,20 @@ class HypothesisTests(dict[str, HypothesisTest]):
         return frame.astype({"df": "Int64"})
 
     def __repr__(self) -> str:
-        return self.summary_frame().to_string(float_format="{:.4f}".format).replace("<NA>", "    ")
+        table = self.summary_frame().to_string(float_format="{:.4f}".format)
+        notes = (textwrap.fill(note, 100) for note in self._notes)
+        return "\n".join([table.replace("<NA>", "    "), *notes])
 
     def _repr_html_(self) -> str:
-        return self.summary_frame().to_html(float_format="{:.4f}".format)
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self._notes)
+        return self.summary_frame().to_html(float_format="{:.4f}".format) + notes
+
+    @property
+    def _notes(self) -> list[str]:
+        by_note: dict[str, list[str]] = {}
+        for key, test in self.items():
+            by_note.setdefault(test.note, []).append(key)
+        return [f"{', '.join(keys)}: {note}" for note, keys in by_note.items() if note]
 
 
 def tail_probability(statistic: float, df: int | None, df_denom: int | None) -> float:

@@ -1,5 +1,6 @@
 """Spatial instruments and two-stage least squares."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,8 @@ from .._typing import Array, Matrix
 
 # The customary threshold for a first-stage F statistic.
 WEAK_F = 10
+# Montiel Olea and Pflueger's for an effective F: the bias is then below a tenth of its worst case.
+WEAK_EFFECTIVE_F = 23.1
 
 
 def spatial_instruments(
@@ -69,3 +72,16 @@ def first_stage_strength(z: Array, basis: Array, loading: Array) -> Array:
     noise = ((z - basis @ (basis.T @ z)) ** 2).sum(axis=0) / (rows - count)
     with np.errstate(divide="ignore"):
         return 1 / ((loading**2).sum(axis=0) * noise * (count - k + 1))
+
+
+def effective_strength(
+    z: Array, basis: Array, column: int, total_variance: Callable[[Array], float]
+) -> float:
+    """Montiel Olea and Pflueger's (2013) effective F for one regressor, given the other regressors'
+    fitted values. `total_variance` gives the summed variances of the column sums of (rows, q)."""
+    projected = basis.T @ z
+    others = np.delete(projected, column, axis=1)
+    excluded = linalg.qr(others / np.linalg.norm(others, axis=0))[0][:, others.shape[1] :]
+    signal, residuals = projected[:, column] @ excluded, z[:, column] - basis @ projected[:, column]
+    noise = total_variance((basis @ excluded) * residuals[:, None])
+    return float(signal @ signal / noise) if noise > 0 else np.inf

@@ -12,7 +12,15 @@ from typing import Any
 _LOCK, _THREAD = threading.Lock(), threading.local()
 
 
-def _record() -> list[type[Warning]] | None:
+class Record(list[type[Warning]]):
+    """The categories of some warnings, and their `messages`."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.messages: list[str] = []
+
+
+def _record() -> Record | None:
     return getattr(_THREAD, "record", None)
 
 
@@ -36,17 +44,18 @@ class _Router:
             self.before(message, category, *where)
         else:
             record.append(category)
+            record.messages.append(str(message))
 
 
 @contextmanager
-def recorded_warnings() -> Iterator[list[type[Warning]]]:
-    """Gives the categories of this thread's warnings, which are not shown."""
+def recorded_warnings() -> Iterator[Record]:
+    """Gives this thread's warnings, which are not shown."""
     with _LOCK:
         shown: Any = warnings.showwarning
         router: Any = shown if isinstance(shown, _Router) else _Router(shown)
         router.users, warnings.showwarning = router.users + 1, router
         warnings.simplefilter("always", _Recorded)
-    outer, _THREAD.record = _record(), []
+    outer, _THREAD.record = _record(), Record()
     try:
         yield _THREAD.record
     finally:

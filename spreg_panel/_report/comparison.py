@@ -1,31 +1,15 @@
-"""Several sets of estimates side by side, as text, LaTeX, HTML or a frame."""
+"""Several sets of estimates side by side, as text, LaTeX, HTML, a frame or an office file."""
 
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import chain
-from typing import NamedTuple
+from typing import Any, ClassVar
 
 import pandas as pd
 
-from . import escaping
-
-
-class Cell(NamedTuple):
-    text: str = ""
-    stars: str = ""
-    is_number: bool = False
-
-    @property
-    def latex(self) -> str:
-        text = escaping.latex(self.text, self.is_number)
-        return text + (rf"\rlap{{$^{{{self.stars}}}$}}" if self.stars else "")
-
-    @property
-    def html(self) -> str:
-        return escaping.html(self.text) + (f"<sup>{self.stars}</sup>" if self.stars else "")
-
-
-Row = tuple[str, Sequence[Cell]]
+from . import escaping, office
+from .cells import Block, Cell, Row
 
 
 def _latex_row(row: Row) -> str:
@@ -48,13 +32,23 @@ class Comparison:
     """
 
     _columns: Sequence[str]
-    _blocks: Sequence[Sequence[Row]]
+    _blocks: Sequence[Block]
     _notes: Sequence[str]
     _title: str | None
+    _note_width: ClassVar[int] = 90
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # The first release pickled blocks as plain lists of rows.
+        blocks = [each if isinstance(each, Block) else Block("", each) for each in state["_blocks"]]
+        vars(self).update(state, _blocks=blocks)
 
     @property
     def _rows(self) -> list[Row]:
-        return [row for block in self._blocks for row in block]
+        return [row for block in self._blocks for row in self._with_heading(block)]
+
+    def _with_heading(self, block: Block) -> list[Row]:
+        heading: Row = block.heading, [Cell()] * len(self._columns)
+        return [heading] * bool(block.heading) + list(block.rows)
 
     def as_frame(self) -> pd.DataFrame:
         """The cells as text. The row under each estimate has an empty label."""
@@ -70,7 +64,7 @@ class Comparison:
             return cell.text + cell.stars.ljust(room - (cell.is_number and cell.text.endswith(")")))
 
         header = ("", [Cell(name) for name in self._columns])
-        sections = [header], *self._blocks
+        sections: list[Sequence[Row]] = [[header], *map(self._with_heading, self._blocks)]
         blocks = [[[label, *map(padded, row)] for label, row in block] for block in sections]
         widths = [max(map(len, column)) for column in zip(*chain(*blocks))]
 
@@ -80,20 +74,25 @@ class Comparison:
         total = sum(widths) + 2 * len(self._columns)
         bodies = ["\n".join(line(row).rstrip() for row in block) for block in blocks]
         table = f"\n{'-' * total}\n".join(bodies)
-        return "\n".join(filter(None, [self._title, "=" * total, table, "=" * total, *self._notes]))
+        notes = (textwrap.fill(note, max(total, self._note_width)) for note in self._notes)
+        return "\n".join(filter(None, [self._title, "=" * total, table, "=" * total, *notes]))
 
     def as_latex(self, label: str | None = None) -> str:
         """A tabular for the booktabs package; within a table if there is a title or a `label`."""
         count = len(self._columns)
         header = ("", [Cell(name) for name in self._columns])
-        blocks = ["\n".join(map(_latex_row, block)) for block in ([header], *self._blocks)]
-        note_cell = rf"\multicolumn{{{count + 1}}}{{l}}"
+        note_cell, blocks = rf"\multicolumn{{{count + 1}}}{{l}}", [_latex_row(header)]
+        for heading, rows in self._blocks:
+            first = [rf"{note_cell}{{\emph{{{escaping.latex(heading)}}}}} \\"] * bool(heading)
+            blocks.append("\n".join([*first, *map(_latex_row, rows)]))
+        # A long note would widen the table.
+        notes = [line for note in self._notes for line in textwrap.wrap(note, self._note_width)]
         lines = [
             rf"\begin{{tabular}}{{l*{{{count}}}{{c@{{\hspace{{2em}}}}}}}}",
             r"\toprule",
             "\n\\midrule\n".join(blocks),
             r"\bottomrule",
-            *(rf"{note_cell}{{\footnotesize {escaping.latex(note)}}} \\" for note in self._notes),
+            *(rf"{note_cell}{{\footnotesize {escaping.latex(note)}}} \\" for note in notes),
             r"\end{tabular}",
         ]
         if self._title or label:
@@ -108,17 +107,26 @@ class Comparison:
         lines += [f"<caption>{escaping.html(self._title)}</caption>"] if self._title else []
         names = "".join(f"<th>{escaping.html(name)}</th>" for name in self._columns)
         lines.append(f"<thead><tr><th></th>{names}</tr></thead>")
-        for block in self._blocks:
+        span = f'colspan="{len(self._columns) + 1}" style="text-align: left"'
+        for heading, rows in self._blocks:
             lines.append('<tbody style="border-top: 1px solid; border-bottom: 1px solid">')
-            for label, row in block:
+            lines += [f"<tr><td {span}><em>{escaping.html(heading)}</em></td></tr>"] * bool(heading)
+            for label, row in rows:
                 cells = "".join(f"<td>{cell.html}</td>" for cell in row)
                 lines.append(
                     f'<tr><th style="text-align: left">{escaping.html(label)}</th>{cells}</tr>'
                 )
             lines.append("</tbody>")
         notes = "<br>".join(map(escaping.html, self._notes))
-        span = f'colspan="{len(self._columns) + 1}" style="text-align: left"'
         return "\n".join([*lines, f"<tfoot><tr><td {span}>{notes}</td></tr></tfoot>", "</table>"])
+
+    def to_docx(self, path: office.File) -> None:
+        """Write a Word document with the table, laid out as in a journal. It needs python-docx."""
+        office.write_docx(path, self._title, self._columns, self._blocks, self._notes)
+
+    def to_excel(self, path: office.File) -> None:
+        """Write an Excel workbook with the table, every cell as text. It needs openpyxl."""
+        office.write_excel(path, self._title, self._columns, self._blocks, self._notes)
 
     def __repr__(self) -> str:
         return self.as_text()

@@ -58,3 +58,8 @@ def csv_lines(rows: Iterable[Iterable[str]]) -> str:
     out = io.StringIO()
     csv.writer(out, lineterminator="\n").writerows(map(guarded, row) for row in rows)
     return out.getvalue()
+
+
+def xml_safe(text: str) -> str:
+    """Office files cannot hold control characters, so a mark stands for each."""
+    return re.sub("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]", "\ufffd", text)

@@ -1,6 +1,6 @@
 """A few labelled estimates with their covariance."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from statsmodels.iolib.summary import Summary
 
 from .._errors import quoted
+from .._inference.delta import linearised
 from .._typing import Array
 from .statsmodels_summaries import as_summary
 from .tables import Report, coefficient_cells, coefficient_frame
@@ -23,7 +24,7 @@ BIASED_MEANS = (
     "A lag of the response biases the mean group estimates by order 1/T, so that their intervals "
     "miss too often. Report mean_group(jackknife=True)."
 )
-ROBUST_TO = "Errors robust to"
+ROBUST_TO, DELTA_METHOD = "Errors robust to", "Functions of the estimates, by the delta method"
 
 
 def probe_notes(probes: int) -> list[str]:
@@ -81,6 +82,8 @@ class Column(NamedTuple):
     estimates: WaldInference
     facts: dict[str, str]
     cautions: list[str]
+    # Likelihoods can be compared only if these are equal.
+    likelihood: Hashable = None
 
 
 class Estimates(WaldInference):
@@ -126,6 +129,13 @@ class Estimates(WaldInference):
     def cov_params(self) -> pd.DataFrame:
         """The covariance matrix of the estimates."""
         return pd.DataFrame(self._covariance.copy(), self.params.index, self.params.index)
+
+    def delta_method(self, function: Callable[[pd.Series], Any]) -> "Estimates":
+        """Any smooth function of ``params``, as in a fit's ``delta_method``."""
+        values, derivatives = linearised(function, self.params, self.bse.to_numpy())
+        covariance = derivatives @ self._covariance @ derivatives.T
+        rest = self._facts, self._notes, self._df, self._robust_to
+        return Estimates(values, covariance, self.nobs, DELTA_METHOD, *rest)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """A table to print."""

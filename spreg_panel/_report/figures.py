@@ -1,6 +1,6 @@
 """Drawing, from plain labelled values. matplotlib is imported on first use."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,10 @@ import pandas as pd
 from .._typing import Array, Axes
 
 _INK, _BAND, _RULE, _FLAG = "#1f4e79", "#9dc3e6", "0.45", "#c00000"
-_MOST_LABELS = 60
+_MOST_LABELS, _SMALLEST_FONT, _LINE = 60, 5, 1.25
+# Okabe and Ito's, which readers who are colour-blind can tell apart.
+_COLOURS = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"
+_MARKERS = "osD^v"
 
 
 def new_axes(rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.4, 4.8)) -> Axes:
@@ -61,9 +64,12 @@ def response_panels(
 def interval_chart(frame: pd.DataFrame, label: str, ax: Axes) -> Axes:
     """`frame` has coef, ci_lower and ci_upper by entity; the limits are NaN on a bound."""
     frame = frame.dropna(subset="coef").sort_values("coef")
-    is_labelled, rank = len(frame) <= _MOST_LABELS, np.arange(len(frame))
+    rank = np.arange(len(frame))
     if ax is None:
-        ax = new_axes(size=(6.4, 1.2 + 0.17 * len(frame) if is_labelled else 6))
+        ax = new_axes(size=(6.4, 1.2 + 0.17 * len(frame) if len(frame) <= _MOST_LABELS else 6))
+    # The points of height that each label may take.
+    room = 72 * ax.get_window_extent().height / ax.figure.dpi / (len(frame) + 1)
+    is_labelled = len(frame) <= _MOST_LABELS and room >= _LINE * _SMALLEST_FONT
     coef, at_bound = frame["coef"], frame["ci_lower"].isna().to_numpy()
     line_width, marker_size = (1.5, 4) if is_labelled else (0.5, 1.5)
     ax.hlines(rank, frame["ci_lower"], frame["ci_upper"], color=_BAND, lw=line_width)
@@ -73,10 +79,74 @@ def interval_chart(frame: pd.DataFrame, label: str, ax: Axes) -> Axes:
         ax.legend(loc="upper left", frameon=False)
     ax.axvline(0, color=_RULE, lw=0.8)
     if is_labelled:
-        ax.set_yticks(rank, [_plain(str(entity)) for entity in frame.index], fontsize=8)
+        ax.set_yticks(
+            rank, [_plain(str(entity)) for entity in frame.index], fontsize=min(8, room / _LINE)
+        )
     else:
         ax.set_ylabel("Rank")
     ax.set(xlabel=_plain(label), ylim=(-1, len(frame)))
+    return ax
+
+
+def whisker_chart(
+    series: Mapping[str, pd.DataFrame],
+    positions: Mapping[Any, float],
+    ax: Axes,
+    upright: bool,
+    joined: bool,
+) -> Axes:
+    """Each frame has coef, ci_lower and ci_upper under keys of `positions`. Several series stand
+    side by side. The intervals run up if `upright`, and lines join the estimates if `joined`."""
+    gap = min(np.diff(np.unique(list(positions.values()))), default=1)
+    offsets = (np.arange(len(series)) - (len(series) - 1) / 2) * min(0.16, 0.6 / len(series))
+    offsets *= 1 if upright else -1
+    for j, (name, frame) in enumerate(series.items()):
+        places = np.array([positions[key] for key in frame.index]) + offsets[j] * gap
+        order, colour = np.argsort(places), _COLOURS[j % len(_COLOURS)]
+        places, frame = places[order], frame.iloc[order]
+        (ax.vlines if upright else ax.hlines)(
+            places, frame["ci_lower"], frame["ci_upper"], color=colour, lw=1.4
+        )
+        points = (places, frame["coef"]) if upright else (frame["coef"], places)
+        look = {"marker": _MARKERS[j % len(_MARKERS)], "ms": 5, "lw": 0.8 * joined, "color": colour}
+        ax.plot(*points, label=_plain(name), **look)
+    (ax.axhline if upright else ax.axvline)(0, color=_RULE, lw=0.8, zorder=0)
+    if len(series) > 1:
+        ax.legend(
+            loc="lower center", bbox_to_anchor=(0.5, 1), ncols=min(len(series), 3), frameon=False
+        )
+    return ax
+
+
+def estimates_by_term(
+    series: Mapping[str, pd.DataFrame], labels: Mapping[str, str], title: str, ax: Axes
+) -> Axes:
+    """`labels` has the terms from the top down."""
+    if ax is None:
+        ax = new_axes(size=(6.4, 1.3 + len(labels) * (0.25 + 0.12 * len(series))))
+    whisker_chart(
+        series, {term: -j for j, term in enumerate(labels)}, ax, upright=False, joined=False
+    )
+    ax.set_yticks(-np.arange(len(labels)), list(map(_plain, labels.values())))
+    ax.set(xlabel=_plain(title), ylim=(0.5 - len(labels), 0.5))
+    return ax
+
+
+def estimates_along(
+    series: Mapping[str, pd.DataFrame], keys: Sequence[Any], titles: tuple[str, str], ax: Axes
+) -> Axes:
+    """Along numbers, or else by name. `titles` are those of the two axes."""
+    ax = new_axes(size=(6.4, 4)) if ax is None else ax
+    are_numbers = all(isinstance(key, int | float | np.number) for key in keys)
+    positions = {key: float(key) if are_numbers else j for j, key in enumerate(keys)}
+    whisker_chart(series, positions, ax, upright=True, joined=are_numbers)
+    if not are_numbers:
+        slant = {"rotation": 30, "ha": "right"} if sum(len(str(key)) for key in keys) > 55 else {}
+        ax.set_xticks(range(len(keys)), [_plain(str(key)) for key in keys], **slant)
+        ax.set_xlim(-0.5, len(keys) - 0.5)
+    elif all(float(key).is_integer() for key in keys):
+        ax.locator_params(axis="x", integer=True)
+    ax.set(xlabel=_plain(titles[0]), ylabel=_plain(titles[1]))
     return ax
 
 

@@ -91,6 +91,10 @@ class _Exports:
 class _Summary(_Exports, Summary):
     """Keeps each table's own title and rules in plain text."""
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # The first release pickled a method of the report.
+        vars(self).update(state, _report=state.get("_report") or state["_as_html"].__self__)
+
     def as_text(self) -> str:
         blocks = [table.as_text() for table in self.tables]
         return "\n\n".join(blocks + [self.extra_txt] * bool(self.extra_txt))

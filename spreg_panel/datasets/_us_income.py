@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.weights.reading import read_weights
+from ._states import borders, state_table
 
 # The regions of the Bureau of Economic Analysis, by state FIPS code.
 _REGIONS = {
@@ -33,9 +33,7 @@ def us_income() -> tuple[pd.DataFrame, Any]:
     w : libpysal.weights.W
         Shared borders, by state name, row-standardised.
     """
-    import libpysal
-
-    wide = pd.read_csv(libpysal.examples.get_path("usjoin.csv"))
+    wide = state_table()
     states = wide.pop("Name").tolist()
     region_of = {code: region for region, codes in _REGIONS.items() for code in codes}
     regions = wide.pop("STATE_FIPS").map(region_of)
@@ -49,10 +47,4 @@ def us_income() -> tuple[pd.DataFrame, Any]:
             "growth": 100 * np.diff(np.log(income)).ravel(),
         }
     )
-    # The file's ids are the states' positions in the table.
-    borders = read_weights(libpysal.examples.get_path("states48.gal"), None, "w")
-    names = [states[int(position)] for position in borders.ids]
-    linked = dict(zip(names, borders.matrix.tolil().rows))
-    w = libpysal.weights.W({state: [names[j] for j in linked[state]] for state in states})
-    w.transform = "r"
-    return data, w
+    return data, borders(states)

@@ -3,5 +3,7 @@
 from ._dependence import cd_exponent, pesaran_cd
 from ._hausman import hausman
 from ._lagrange import bsk_tests, lm_tests
+from ._likelihood_ratio import lr_test
+from ._moran import moran
 
-__all__ = ["bsk_tests", "cd_exponent", "hausman", "lm_tests", "pesaran_cd"]
+__all__ = ["bsk_tests", "cd_exponent", "hausman", "lm_tests", "lr_test", "moran", "pesaran_cd"]

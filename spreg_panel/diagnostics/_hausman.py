@@ -8,7 +8,7 @@ from scipy import linalg
 from .._base.results import problem_of, solution_of
 from .._data.build import panel_with_entity_means
 from .._data.collinearity import spans_periods
-from .._data.weights.network import Network
+from .._data.weights.network import are_equal
 from .._errors import EstimationWarning, IdentificationError, check_choice, count, warn
 from .._inference.clustering import Clustering, is_over_time
 from .._inference.hypothesis import HypothesisTest
@@ -151,7 +151,7 @@ def _require_comparable(fixed: FixedProblem, random: RandomProblem, method: str)
         problem = "are not to the same responses"
     elif fixed.spatial != random.spatial or fixed.ma or fixed.form != "sar":
         problem = "differ in their spatial or moving average terms"
-    elif len(networks[0]) != len(networks[1]) or any(map(_differ, *networks)):
+    elif len(networks[0]) != len(networks[1]) or not all(map(are_equal, *networks)):
         problem = "have different weights"
     elif fixed.effects != "entity" and not is_two_way:
         problem = (
@@ -164,7 +164,3 @@ def _require_comparable(fixed: FixedProblem, random: RandomProblem, method: str)
     else:
         return
     raise ValueError(f"The two fits cannot be compared, because they {problem}.")
-
-
-def _differ(a: Network, b: Network) -> bool:
-    return not a.is_fixed or abs(a.matrices[0] - b.matrices[0]).max() > 1e-12

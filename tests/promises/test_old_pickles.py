@@ -17,3 +17,9 @@ def test_they_open_and_print_as_they_did():
             assert value.stderr().shape == value.irfs.shape
         elif not isinstance(value, sp.simulate.Sample):
             assert repr(value).split() == shown.split()
+
+
+def test_a_pickled_summary():
+    summary = pickle.loads((SAVED / "first_release.summary").read_bytes())
+    assert "spatial_lag" in str(summary)
+    assert r"spatial\_lag" in summary.as_latex()

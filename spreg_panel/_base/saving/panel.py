@@ -9,7 +9,7 @@ from scipy import sparse
 from ..._data.formula.design import Read, Term
 from ..._data.index.layout import Layout
 from ..._data.index.periods import Periods
-from ..._data.panel import Panel, System
+from ..._data.panel import Panel, Recipe, System
 from ..._data.roles import Roles
 from ..._data.weights.network import Network
 from .labels import (
@@ -53,6 +53,7 @@ def panel_state(panel: Panel) -> State:
         "networks": _networks_state(panel.all_networks),
         "error_networks": _networks_state(panel.all_error_networks),
         "system": system and [system.values, [_term_state(term) for term in system.terms]],
+        "recipe": panel.recipe and _recipe_state(panel.recipe),
     }
 
 
@@ -86,12 +87,14 @@ def restore_panel(state: State) -> Panel:
         all_error_networks=_networks(state["error_networks"]),
         system=system and System(system[0], tuple(map(_term, system[1]))),
         is_loaded=True,
+        recipe=_recipe(state["recipe"]) if state.get("recipe") else None,
     )
 
 
 def _worth_keeping(name: Hashable, column: pd.Series, panel: Panel) -> bool:
     """Columns the model reads, its keys, and those that can label groups of entities."""
     read = {r.column for term in (*panel.responses, *panel.terms) for r in term.reads}
+    read |= set(panel.recipe.columns if panel.recipe else ())
     if name in read | {panel.entities.name, panel.periods.name}:
         return True
     if column.dtype.name == "geometry" or list(panel.frame.columns).count(name) > 1:
@@ -103,6 +106,16 @@ def _worth_keeping(name: Hashable, column: pd.Series, panel: Panel) -> bool:
     one_per_entity = np.zeros(len(panel.entities), dtype=codes.dtype)
     one_per_entity[panel.layout.entity_of] = codes
     return bool((one_per_entity[panel.layout.entity_of] == codes).all())
+
+
+def _recipe_state(recipe: Recipe) -> State:
+    networks = {role: _networks_state(named) for role, named in recipe.networks.items()}
+    return recipe._asdict() | {"networks": networks}
+
+
+def _recipe(state: State) -> Recipe:
+    networks = {role: _networks(named) for role, named in state["networks"].items()}
+    return Recipe(state["lists"], tuple(state["columns"]), state["durbin"], state["exit"], networks)
 
 
 def _term_state(term: Term) -> State:

@@ -8,6 +8,7 @@ from ..._numerics.dense import TOLERANCE, independent_columns
 from ..index.layout import Layout
 from ..weights.network import Network
 from .design import Design, Term
+from .durbin import lag_name
 
 
 def with_entity_means(regressors: Design, layout: Layout, lost: int) -> Design:
@@ -34,7 +35,7 @@ def response_lags(response: Design, layout: Layout, networks: Mapping[str, Netwo
     grids, terms = [past], [Term(name, 0, 0, reads)]
     for key, network in networks.items():
         grids.append(network.lag(past))
-        label = f"slag({name}, {key!r})" if len(networks) > 1 else f"slag({name})"
+        label = lag_name(name, key, list(networks))
         terms.append(Term(label, 0, 0, frozenset(read._replace(network=key) for read in reads)))
     empty = Design(np.empty((len(layout.rows), 0)), (), (), response.lost + 1)
     return empty.with_columns(layout.to_rows(np.concatenate(grids, axis=2)), terms)

@@ -11,17 +11,23 @@ _FUNCTIONS = {name: getattr(np, name) for name in ("log", "log2", "log10", "log1
 _FUNCTIONS["ln"] = np.log
 
 
-class ChosenEnvironment(patsy.EvalEnvironment):
+class _Captured(patsy.EvalEnvironment):
+    """One that the package has captured, and may pass on."""
+
+
+class ChosenEnvironment(_Captured):
     """One that the caller has named, and so trusts even a loaded formula with."""
 
 
 def capture(eval_env: Environment, depth: int) -> patsy.EvalEnvironment:
     """The namespace that the user means by `eval_env`, in a call `depth` frames above this one."""
+    if isinstance(eval_env, _Captured):
+        return eval_env
     if eval_env == -1:
         environment = patsy.EvalEnvironment([])
     else:
         environment = patsy.EvalEnvironment.capture(eval_env or 0, reference=depth + 1)
-    kind = patsy.EvalEnvironment if eval_env in (None, -1) else ChosenEnvironment
+    kind = _Captured if eval_env in (None, -1) else ChosenEnvironment
     # np.log(x) works even where the caller has not imported NumPy.
     return kind([environment.namespace, {"np": np}], environment.flags)
 

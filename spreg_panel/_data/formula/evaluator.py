@@ -334,14 +334,23 @@ class Evaluator:
         if not isinstance(name, str) or name not in self.networks:
             names = quoted(self.networks, 10)
             raise WeightsError(f"Write slag(x, name), where name is one of {names}.")
-        grid = self.layout.to_grid(np.asarray(operand.values))
-        network, has_value = self.networks[name], ~np.isnan(grid)
-        if self.present is not None:
-            network = network.among(self.present & has_value.reshape(*self.layout.shape, -1).all(2))
-        lagged = network.lag(grid)
-        values = self.layout.to_rows(np.where(has_value, lagged, np.nan))
+        values = self.spatial_lag(np.asarray(operand.values), name)
         reads = frozenset(r._replace(network=name) for r in operand.reads)
         return _Variable(values, reads, operand.lost, operand.suffixes)
+
+    def spatial_lag(self, values: Array, name: str) -> Array:
+        """Of (rows, ...), by the named network."""
+        return spatial_lag(self.layout, self.networks, self.present, values, name)
+
+
+def spatial_lag(
+    layout: Layout, networks: Mapping[str, Network], present: Array | None, values: Array, name: str
+) -> Array:
+    grid = layout.to_grid(values)
+    network, has_value = networks[name], ~np.isnan(grid)
+    if present is not None:
+        network = network.among(present & has_value.reshape(*layout.shape, -1).all(2))
+    return layout.to_rows(np.where(has_value, network.lag(grid), np.nan))
 
 
 class _Rows(dict[str, Any]):

@@ -44,9 +44,14 @@ class FormulaSource:
     formula: str
     environment: patsy.EvalEnvironment
     lists: Mapping[str, ColumnsLike] = field(default_factory=dict)
+    trusted: bool = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "data", as_pandas(self.data))
+
+    @property
+    def listed(self) -> dict[str, list[str]]:
+        return {role: terms for role, given in self.lists.items() if (terms := _as_names(given))}
 
     def _listed(self, role: str) -> list[patsy.Term]:
         """The terms of a list, after an intercept so that categories lose their first."""
@@ -80,7 +85,9 @@ class FormulaSource:
     def evaluate(
         self, layout: Layout, networks: Networks, present: Array | None, first: int
     ) -> Evaluated:
-        evaluator = Evaluator(self.data, layout, networks, self.environment, present)
+        evaluator = Evaluator(
+            self.data, layout, networks, self.environment, present, trusted=self.trusted
+        )
         left, right = self.sides()
         with self._with_hints():
             response, regressors = evaluator.design(left), evaluator.design(right, first)
@@ -103,7 +110,9 @@ class FormulaSource:
         self, layout: Layout, networks: Networks, columns: Columns, own: bool
     ) -> tuple[Design, Design]:
         """The caller's instruments; and if `own`, the regressors with their spatial lags undone."""
-        evaluator = Evaluator(self.data, layout, networks, self.environment, None, columns)
+        evaluator = Evaluator(
+            self.data, layout, networks, self.environment, None, columns, trusted=self.trusted
+        )
         marks = [term for role in _MARKS for term in self._listed(role)]
         inner = dict.fromkeys(map(without_spatial_lags, [*self.sides()[1], *marks] if own else []))
         return evaluator.design(self._listed("instruments")), evaluator.design(list(inner))
@@ -166,6 +175,10 @@ class ArraySource:
         if not self.data.columns.is_unique:
             raise PanelDataError(f"The names of the arrays repeat: {quoted(self.data.columns)}.")
         self.entity, self.time = self._key(entity, "entity"), self._key(time, "time")
+
+    @property
+    def listed(self) -> dict[str, list[str]]:
+        return {role: names for role, names in self._names.items() if names}
 
     def _key(self, values: ColumnsLike, role: str) -> Hashable:
         if values is None or isinstance(values, str):

@@ -28,6 +28,8 @@ class LabelledMatrix:
     unlisted: int = 0
     other_order: pd.Index | None = None
     may_be_distances: bool = False
+    # Whether it comes from a fit, and so keeps its ids.
+    is_own: bool = False
 
     @classmethod
     def of(cls, values: WeightsLike, ids: object, label: str) -> "LabelledMatrix":

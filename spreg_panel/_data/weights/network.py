@@ -218,13 +218,30 @@ def standardized(matrix: Matrix, how: str | None) -> Matrix:
     return scaled
 
 
+def _sums_of_linked_rows(network: Network) -> Array:
+    return np.hstack([(m @ np.ones(m.shape[1]))[np.diff(m.indptr) > 0] for m in network.matrices])
+
+
+def has_unit_rows(network: Network) -> bool:
+    return bool(np.abs(_sums_of_linked_rows(network) - 1).max() < 1e-6)
+
+
 def describe_scaling(network: Network) -> str:
     """The scaling as found in the row sums, whatever the caller's object claimed."""
-    sums = np.hstack([(m @ np.ones(m.shape[1]))[np.diff(m.indptr) > 0] for m in network.matrices])
-    if np.abs(sums - 1).max() < 1e-6:
+    sums = _sums_of_linked_rows(network)
+    if has_unit_rows(network):
         scaling = "row-standardised"
     else:
         binary = all((matrix.data == 1).all() for matrix in network.matrices)
         scaling = f"{'binary, ' * binary}row sums from {sums.min():.4g} to {sums.max():.4g}"
     applied = f'by standardize="{network.standardize}"' if network.standardize else "as given"
     return f"{scaling} ({applied}){'' if network.is_fixed else ', changing over time'}"
+
+
+def are_equal(first: Network, second: Network) -> bool:
+    """In every period, up to rounding."""
+    pairs = (
+        (first.matrices[i], second.matrices[j])
+        for i, j in set(zip(first.matrix_of, second.matrix_of))
+    )
+    return all(abs(a - b).max() <= 1e-12 * abs(a).max() for a, b in pairs)

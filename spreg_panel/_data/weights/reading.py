@@ -56,11 +56,13 @@ def by_period(w: TimeVarying) -> dict[Hashable, WeightsLike]:
 def read_weights(w: WeightsLike, w_ids: IdsLike, label: str) -> LabelledMatrix:
     """Copy and check one matrix. `label` is what errors call it."""
     read = unpack(w, label)
-    return checked(read if w_ids is None else relabelled(read, w_ids, label), label)
+    return checked(read if w_ids is None or read.is_own else relabelled(read, w_ids, label), label)
 
 
 def unpack(w: WeightsLike, label: str) -> LabelledMatrix:
     """As it stands, unchecked."""
+    if isinstance(w, LabelledMatrix):
+        return replace(w, matrix=w.matrix.copy())
     if isinstance(w, str | os.PathLike):
         return read_file(Path(w))
     if isinstance(w := as_pandas(w), pd.DataFrame):

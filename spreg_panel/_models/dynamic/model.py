@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from ..._base.covariance_choice import DEFAULT_COV_TYPE, Clustered, CovKwds
 from ..._base.model import SpatialPanelModel
 from ..._data.build import Rules, read_panel
+from ..._data.formula.durbin import Durbin
 from ..._data.model_weights import needs_weights
 from ..._errors import PanelWarning, check_choice, check_stopping_rule, reject_unknown, warn
 from ..._numerics.accuracy import Traces
@@ -38,6 +39,8 @@ class DynamicSpatialPanel(SpatialPanelModel[Problem]):
         "both" adds time effects.
     spatial : {"lag", "none"}
         "none" leaves out the spatial lag, and then `w` may be None: a baseline for tables.
+    durbin : bool or list of str
+        Add the spatial lags of these regressors; with True, of all whose lag is not redundant.
 
     Examples
     --------
@@ -63,12 +66,16 @@ class DynamicSpatialPanel(SpatialPanelModel[Problem]):
         standardize: Standardize = None,
         effects: Literal["entity", "both"] = "entity",
         spatial: Literal["lag", "none"] = "lag",
+        durbin: Durbin = False,
         **unknown: object,
     ) -> None:
         reject_unknown(unknown, DynamicSpatialPanel.__init__)
         check_choice("effects", effects, ("entity", "both"))
         rules = Rules(
-            needs_weights(spatial, None, ("lag", "none")), absorbs_constant=True, dynamic=True
+            durbin=durbin,
+            needs_weights=needs_weights(spatial, None, ("lag", "none")),
+            absorbs_constant=True,
+            dynamic=True,
         )
         panel = read_panel(endog, exog, w, entity, time, w_ids, standardize, rules)
         super().__init__(Problem(panel, effects, spatial), check)

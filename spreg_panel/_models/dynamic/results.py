@@ -15,6 +15,7 @@ from ..._inference.serial_correlation import SerialTest
 from ..._numerics.spectrum import real_extreme
 from ..._reduced_form.predictors import Effects
 from ..._typing import Array
+from .effects_tests import effects_test
 from .problem import Problem
 from .reduced_form import DynamicReducedForm
 from .solution import Solution, moran, residual_serial_test, with_covariance
@@ -123,6 +124,13 @@ class DynamicSpatialPanelResults(SpatialPanelResults[Problem, Solution]):
     def _moran(self, network: Network) -> tuple[float, float]:
         matrix = network.only_matrix("In a dynamic panel, the Moran test")
         return moran(self._problem, self._solution, matrix)
+
+    def _effects_test(self, kind: str) -> HypothesisTest:
+        return effects_test(self._problem, self._solution, kind)
+
+    @property
+    def _likelihood_kind(self) -> tuple[object, ...]:
+        return "dynamic", self._problem.effects
 
     def _with_covariance(self, choice: CovarianceChoice) -> Solution:
         return with_covariance(self._problem, self._solution, choice)

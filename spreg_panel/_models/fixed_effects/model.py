@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from ..._base.covariance_choice import DEFAULT_COV_TYPE, Clustered, CovKwds
 from ..._base.model import SpatialPanelModel
 from ..._data.build import Rules, read_panel
+from ..._data.formula.durbin import Durbin
 from ..._data.model_weights import needs_weights
 from ..._errors import (
     PanelWarning,
@@ -56,6 +57,8 @@ class SpatialFixedEffects(SpatialPanelModel[Problem]):
     unbalanced : {"raise", "exit"}
         With "exit", an entity leaves the network in periods where it has no row or lacks a
         regressor. `standardize` then applies to what remains.
+    durbin : bool or list of str
+        Add the spatial lags of these regressors; with True, of all whose lag is not redundant.
 
     Examples
     --------
@@ -84,6 +87,7 @@ class SpatialFixedEffects(SpatialPanelModel[Problem]):
         ma: int = 0,
         form: Literal["sar", "mess"] = "sar",
         unbalanced: Literal["raise", "exit"] = "raise",
+        durbin: Durbin = False,
         **unknown: object,
     ) -> None:
         reject_unknown(unknown, SpatialFixedEffects.__init__)
@@ -92,6 +96,7 @@ class SpatialFixedEffects(SpatialPanelModel[Problem]):
         check_choice("unbalanced", unbalanced, ("raise", "exit"))
         check_integer("ma", ma, 0)
         rules = Rules(
+            durbin=durbin,
             needs_weights=needs_weights(spatial, w_error, ("lag", "error", "both", "none")),
             missing_responses=True,
             exit=unbalanced == "exit",

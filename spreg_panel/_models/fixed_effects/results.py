@@ -19,6 +19,7 @@ from ..._report.estimates import NOT_CONVERGED, Estimates
 from ..._typing import Array
 from .checks import design_notes
 from .covariates import read_covariates
+from .effects_tests import effects_test
 from .invariant import Decomposition
 from .problem import Problem
 from .reduced_form import FixedEffectsReducedForm
@@ -172,6 +173,13 @@ class SpatialFixedEffectsResults(SpatialPanelResults[Problem, Solution]):
 
     def _moran(self, network: Network) -> tuple[float, float]:
         return moran(self._problem, self._solution, as_operators([network])[0])
+
+    def _effects_test(self, kind: str) -> HypothesisTest:
+        return effects_test(self._problem, self._solution, kind)
+
+    @property
+    def _likelihood_kind(self) -> tuple[object, ...]:
+        return "dummies" if self.method == "qml" else "contrasts", self._problem.effects
 
     def _with_covariance(self, choice: CovarianceChoice) -> Solution:
         return with_covariance(self._problem, self._solution, choice)

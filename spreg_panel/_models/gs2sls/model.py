@@ -5,6 +5,7 @@ from typing import Literal
 from ..._base.covariance_choice import DEFAULT_COV_TYPE, Clustered, CovKwds
 from ..._base.model import SpatialPanelModel
 from ..._data.build import Rules, read_panel
+from ..._data.formula.durbin import Durbin
 from ..._data.model_weights import needs_weights
 from ..._errors import check_choice, check_integer, check_stopping_rule, reject_unknown
 from ..._numerics.accuracy import Traces
@@ -43,6 +44,8 @@ class GS2SLS(SpatialPanelModel[Problem]):
         With arrays: names in `exog`, or columns.
     instruments : str or list of str, optional
         Terms to use as further instruments. With arrays: the columns themselves.
+    durbin : bool or list of str
+        Add the spatial lags of these regressors; with True, of all whose lag is not redundant.
 
     Examples
     --------
@@ -70,11 +73,13 @@ class GS2SLS(SpatialPanelModel[Problem]):
         powers: int = 2,
         endogenous: ColumnsLike = None,
         instruments: ColumnsLike = None,
+        durbin: Durbin = False,
         **unknown: object,
     ) -> None:
         reject_unknown(unknown, GS2SLS.__init__)
         check_integer("powers", powers, 1)
         rules = Rules(
+            durbin=durbin,
             needs_weights=needs_weights(spatial, w_error, ("both", "lag", "error")),
             cross_section=True,
             lists={"endogenous": endogenous, "instruments": instruments},

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from ..._base.covariance_choice import DEFAULT_COV_TYPE, Clustered, CovKwds
 from ..._base.model import SpatialPanelModel
 from ..._data.build import Rules, read_panel
+from ..._data.formula.durbin import Durbin
 from ..._errors import (
     check_choice,
     check_fraction,
@@ -49,6 +50,8 @@ class HSAR(SpatialPanelModel[Problem]):
         A column that groups the entities. Each group shares one spatial coefficient.
     per_link : bool
         Estimate a coefficient for each link, using only the pattern of `w` (equation 3).
+    durbin : bool or list of str
+        Add the spatial lags of these regressors; with True, of all whose lag is not redundant.
 
     Examples
     --------
@@ -74,6 +77,7 @@ class HSAR(SpatialPanelModel[Problem]):
         bound: float = 0.995,
         lag_groups: ColumnsLike = None,
         per_link: bool = False,
+        durbin: Durbin = False,
         **unknown: object,
     ) -> None:
         reject_unknown(unknown, HSAR.__init__)
@@ -81,7 +85,18 @@ class HSAR(SpatialPanelModel[Problem]):
         check_choice("per_link", per_link, (False, True))
         if per_link and lag_groups is not None:
             raise ValueError("Choose per_link=True or lag_groups=, not both.")
-        panel = read_panel(endog, exog, w, entity, time, w_ids, standardize, Rules())
+        panel = read_panel(
+            endog,
+            exog,
+            w,
+            entity,
+            time,
+            w_ids,
+            standardize,
+            Rules(
+                durbin=durbin,
+            ),
+        )
         if lag_groups is not None:
             lag_groups = pd.Series(panel.labels(lag_groups, "lag_groups"), panel.entities)
         super().__init__(Problem(panel, bound, per_link, lag_groups), check)

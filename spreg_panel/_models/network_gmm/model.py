@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from ..._base.covariance_choice import DEFAULT_COV_TYPE, Clustered, CovKwds
 from ..._base.model import SpatialPanelModel
 from ..._data.build import Rules, read_panel
+from ..._data.formula.durbin import Durbin
 from ..._data.model_weights import needs_weights
 from ..._errors import check_choice, check_integer, check_stopping_rule, reject_unknown
 from ..._numerics.accuracy import Traces
@@ -77,6 +78,8 @@ class NetworkGMM(SpatialPanelModel[Problem]):
     factor_origin : int, optional
         Beside entity effects, the factors are zero in the period at this position. By default the
         first, or another if the factors there are nearly those of the last.
+    durbin : bool or list of str
+        Add the spatial lags of these regressors; with True, of all whose lag is not redundant.
 
     Examples
     --------
@@ -118,6 +121,7 @@ class NetworkGMM(SpatialPanelModel[Problem]):
         instrument_lags: int | None = None,
         intercept: bool = True,
         factor_origin: int | None = None,
+        durbin: Durbin = False,
         **unknown: object,
     ) -> None:
         reject_unknown(unknown, NetworkGMM.__init__)
@@ -133,6 +137,7 @@ class NetworkGMM(SpatialPanelModel[Problem]):
         check_integer("max_lags", 1 if max_lags is None else max_lags, 1)
         lists = {"predetermined": predetermined, "endogenous": endogenous}
         rules = Rules(
+            durbin=durbin,
             needs_weights=needs_weights(spatial, w_error, ("lag", "error", "both", "none")),
             absorbs_constant=effects != "none" or not intercept,
             lists=lists | {"instruments": instruments, "scale": scale},

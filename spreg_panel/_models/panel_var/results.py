@@ -381,6 +381,10 @@ class SpatialPanelVARResults(SpatialPanelResults[Problem, Solution]):
             facts |= self._solution.overidentification.facts()
         return facts
 
+    @property
+    def _likelihood_kind(self) -> tuple[object, ...]:
+        return "vector", self._problem.effects, self._problem.random_effects, self._problem.lags
+
     def _notes(self) -> list[str]:
         notes = ["The VAR is not stable: shocks do not die out."] * (not self.is_stable())
         at_least = ", at least" * self._problem.range.has_costly_limits

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from ..._base.covariance_choice import DEFAULT_COV_TYPE, Clustered, CovKwds
 from ..._base.model import SpatialPanelModel
 from ..._data.build import Rules, read_panel
+from ..._data.formula.durbin import Durbin
 from ..._data.model_weights import needs_weights
 from ..._errors import check_choice, check_stopping_rule, reject_unknown
 from ..._numerics.accuracy import Traces
@@ -45,6 +46,8 @@ class SpatialRandomEffects(SpatialPanelModel[Problem]):
     mundlak : bool
         Add each entity's means of the regressors, as ``mean(x)``, so that the effects may be
         correlated with them.
+    durbin : bool or list of str
+        Add the spatial lags of these regressors; with True, of all whose lag is not redundant.
 
     Examples
     --------
@@ -70,12 +73,15 @@ class SpatialRandomEffects(SpatialPanelModel[Problem]):
         spatial: Literal["lag", "error", "both", "none"] = "lag",
         w_error: WeightsLike = None,
         mundlak: bool = False,
+        durbin: Durbin = False,
         **unknown: object,
     ) -> None:
         reject_unknown(unknown, SpatialRandomEffects.__init__)
         check_choice("mundlak", mundlak, (False, True))
         needs_w = needs_weights(spatial, w_error, ("lag", "error", "both", "none"))
-        rules = Rules(needs_weights=needs_w, static=True, entity_means=mundlak, w_error=w_error)
+        rules = Rules(
+            durbin=durbin, needs_weights=needs_w, static=True, entity_means=mundlak, w_error=w_error
+        )
         panel = read_panel(endog, exog, w, entity, time, w_ids, standardize, rules)
         super().__init__(Problem(panel, spatial, mundlak), check)
 

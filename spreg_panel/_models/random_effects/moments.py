@@ -8,7 +8,12 @@ from scipy import linalg
 
 from ..._errors import IdentificationError
 from ..._inference.error_moments import MomentSystem, moment_matrices, quadratics
-from ..._inference.instruments import instrument_basis, spatial_instruments, two_stage
+from ..._inference.instruments import (
+    effective_strength,
+    instrument_basis,
+    spatial_instruments,
+    two_stage,
+)
 from ..._inference.scores import Scores
 from ..._numerics.dense import independent_columns, inverse_root, symmetric_part
 from ..._numerics.multipliers import Multipliers
@@ -59,7 +64,8 @@ class MomentEstimator:
         self.root, self.no_entity_variance = solution.root, solution.no_entity_variance
         rho, variances = solution.root.point, solution.variances
         whitened = stacked(problem.whiten(problem.columns, rho, variances))
-        self._gls = two_stage(whitened[:, -1], whitened[:, :-1], self._joint_basis())
+        self._regressors, self._basis = whitened[:, :-1], self._joint_basis()
+        self._gls = two_stage(whitened[:, -1], self._regressors, self._basis)
         self.parameters = Parameters(self._gls.coefficients, rho, variances)
 
     @cached_property
@@ -93,6 +99,20 @@ class MomentEstimator:
             fit = two_stage(part[:, :, -1].ravel(), stacked(z), basis)
             steps.append(_FirstStep(part[:, :, -1] - z @ fit.coefficients, z, fit.loading))
         return steps
+
+    def strength(self) -> Array:
+        """For each spatial lag, the first-stage F of the GLS step, clustered by entity: where
+        errors last, the usual F can be many times too large."""
+        z, basis, n = self._regressors, self._basis, len(self._problem.y)
+        if basis is None:
+            return np.empty(0)
+
+        def by_entity(parts: Array) -> float:
+            sums = parts.reshape(n, -1, parts.shape[1]).sum(axis=1)
+            return float((sums**2).sum() * n / (n - 1))
+
+        lags = range(self._problem.k, z.shape[1])
+        return np.array([effective_strength(z, basis, j, by_entity) for j in lags])
 
     def leakage(self) -> float:
         """By what share the pooled first step overstates the within sum of squares.

@@ -9,7 +9,9 @@ from ..._base.covariance_choice import CovarianceChoice
 from ..._base.results import SpatialPanelResults
 from ..._data.model_weights import unstable_lag_message
 from ..._data.weights.network import Network
+from ..._inference.instruments import WEAK_EFFECTIVE_F
 from ..._typing import Array
+from .moments import MomentEstimator
 from .problem import Parameters, Problem
 from .reduced_form import RandomEffectsReducedForm
 from .solution import Solution, moran, with_covariance
@@ -61,6 +63,19 @@ class SpatialRandomEffectsResults(SpatialPanelResults[Problem, Solution]):
         return self._panel.by_entity(self._components[0], "entity_effects")
 
     @cached_property
+    def first_stage_f(self) -> pd.Series:
+        """After "gm", each spatial lag's effective F, clustered by entity. Below 23 is weak."""
+        problem, solution = self._problem, self._solution
+        if self.method != "gm" or not problem.weights.lags:
+            raise AttributeError('Only method="gm" with a spatial lag has instruments.')
+        strength = solution.strength
+        if strength is None:
+            strength = MomentEstimator(
+                problem, solution.moments, solution.maxiter, solution.tol
+            ).strength()
+        return pd.Series(strength, self._names[problem.k :][: len(strength)], copy=True)
+
+    @cached_property
     def _reduced_form(self) -> RandomEffectsReducedForm:
         return RandomEffectsReducedForm(self._problem, self._solution.params)
 
@@ -77,7 +92,11 @@ class SpatialRandomEffectsResults(SpatialPanelResults[Problem, Solution]):
 
     def _facts(self) -> dict[str, str]:
         facts = super()._facts() | {"Spatial": self._problem.spatial}
-        return facts | ({"Moments": self._solution.moments} if self.method == "gm" else {})
+        if self.method == "gm":
+            facts["Moments"] = self._solution.moments
+            if self._problem.weights.lags:
+                facts["First-Stage F"] = f"{self.first_stage_f.min():.1f}"
+        return facts
 
     def _notes(self) -> list[str]:
         notes = self._problem.weights.range_notes([self._problem.specification])
@@ -90,6 +109,15 @@ class SpatialRandomEffectsResults(SpatialPanelResults[Problem, Solution]):
     def _cautions(self) -> list[str]:
         lags = self._parameters.slopes[self._problem.k :]
         messages = [] if self._problem.specification.lag.admits(lags) else [unstable_lag_message()]
+        if (
+            self.method == "gm"
+            and len(lags)
+            and (strength := self.first_stage_f.min()) < WEAK_EFFECTIVE_F
+        ):
+            messages.append(
+                f"The instruments of the spatial lag are weak (effective F = {strength:.1f}), so "
+                'its estimate and standard error are unreliable. Use fit("ml"), which needs none.'
+            )
         if (leakage := self._solution.leakage) > _MOST_LEAKAGE:
             messages.append(
                 f"The pooled first step overstates the variation within entities by {leakage:.0%}, "

@@ -22,11 +22,12 @@ from .problem import Problem
 
 @dataclass(frozen=True, kw_only=True)
 class Solution(PanelSolution):
-    """`leakage` is that of `MomentEstimator`."""
+    """`leakage` and `strength` are those of `MomentEstimator`."""
 
     arguments = ("maxiter", "tol", "moments")
     moments: str
     leakage: float
+    strength: Array | None = None
     maxiter: int
     tol: float
 
@@ -41,13 +42,14 @@ def solve(
     moments: str,
 ) -> Solution:
     """`start` holds the spatial coefficients, for the likelihood."""
-    k, llf, leakage = problem.k, None, 0.0
+    k, llf, leakage, strength = problem.k, None, 0.0, None
     at_bound = np.zeros(len(problem.names()), dtype=bool)
     if method == "gm":
         estimator = MomentEstimator(problem, moments, maxiter, tol)
         root, parameters = estimator.root, estimator.parameters
         at_bound[len(parameters.slopes) :] = [*root.at_bound, False, estimator.no_entity_variance]
         errors, leakage = estimator.estimation_errors(), estimator.leakage()
+        strength = estimator.strength()
     else:
         likelihood = Likelihood(problem)
         root = likelihood.maximize(start, maxiter, tol)
@@ -65,6 +67,7 @@ def solve(
         weak=np.zeros_like(at_bound),
         moments=moments,
         leakage=leakage,
+        strength=strength,
         maxiter=int(maxiter),
         tol=tol,
     )

@@ -71,7 +71,7 @@ def test_arrays_and_effects():
     assert_allclose(arrays.summary_frame(), result.summary_frame())
     assert_allclose(arrays.predict(sample.data), result.predict(sample.data))
     assert_allclose(arrays.impacts(horizon="long").params, result.impacts(horizon="long").params)
-    assert "added its own two" in str(result.summary())
+    assert "added its own" in str(result.summary())
     assert abs(result.time_effects.sum()) < 1e-10
     assert len(result.entity_effects) == 30
 

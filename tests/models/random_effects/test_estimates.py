@@ -149,3 +149,26 @@ def test_predicted_effects_are_conditional_expectations():
     assert_allclose(result.entity_effects, effects, atol=1e-10)
     innovations = np.linalg.solve(spread, (y - mean.reshape(T, N)).T).T
     assert_allclose(result.resid, (innovations - effects).ravel(), atol=1e-10)
+
+
+def test_the_effective_first_stage_f():
+    sample = sp.simulate.random_effects(60, 4, spatial_lag=0.4, spatial_error=0, seed=0)
+    with quietly():
+        result = sp.SpatialRandomEffects.from_formula("y ~ x", sample.data, sample.w).fit()
+    w, means = np.kron(sample.w.toarray(), np.eye(4)), np.kron(np.eye(60), np.full((4, 4), 0.25))
+    x, y = (sample.data.sort_index()[name].to_numpy() for name in ("x", "y"))
+    within, between = (
+        result.params["sigma2"],
+        result.params["sigma2"] + 4 * result.params["sigma2_entity"],
+    )
+    whitener = (np.eye(240) - means) / within**0.5 + means / between**0.5
+    own, target = whitener @ np.column_stack([np.ones(240), x]), whitener @ w @ y
+    h = np.column_stack([x, w @ x, w @ w @ x])
+    instruments = np.column_stack([np.ones(240), means @ h, h - means @ h])
+    excluded = linalg.orth(
+        instruments - own @ np.linalg.lstsq(own, instruments, rcond=None)[0], 1e-9
+    )
+    residuals = target - instruments @ np.linalg.lstsq(instruments, target, rcond=None)[0]
+    by_entity = (excluded * residuals[:, None]).reshape(60, 4, -1).sum(axis=1)
+    expected = ((target @ excluded) ** 2).sum() / ((by_entity**2).sum() * 60 / 59)
+    assert result.first_stage_f["spatial_lag"] == pytest.approx(expected)

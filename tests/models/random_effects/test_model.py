@@ -104,8 +104,11 @@ def test_an_explosive_lag_is_pointed_out(sample):
     x = sample.data.x.to_numpy().reshape(60, 4)
     noise = np.random.default_rng(0).normal(size=(60, 5)) / 100
     y = np.linalg.solve(np.eye(60) - 1.2 * sample.w, x + noise[:, :4] + noise[:, 4:])
-    with pytest.warns(sp.EstimationWarning, match="outside its admissible range"):
+    with pytest.warns(
+        sp.EstimationWarning,
+    ) as caught:
         specify(sample, data=sample.data.assign(y=y.ravel())).fit()
+    assert "outside its admissible range" in str(caught[0].message)
 
 
 def saved_example():
