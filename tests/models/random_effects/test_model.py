@@ -113,7 +113,8 @@ def test_an_explosive_lag_is_pointed_out(sample):
 
 def saved_example():
     sample = sp.simulate.random_effects(30, 3, seed=0)
-    return specify(sample, spatial="both", mundlak=True).fit(moments="partial")
+    with quietly():
+        return specify(sample, spatial="both", mundlak=True).fit(moments="partial")
 
 
 def test_saved_results_are_whole():
