@@ -18,7 +18,6 @@ from .._errors import EstimationWarning, check_choice, warn
 from .._inference.bootstrap import BootstrapResults, Statistic, bootstrap, unmoved_by_signs
 from .._inference.clustering import read_clustering
 from .._numerics.accuracy import Accuracy
-from .._processes.components import demeaned
 from .._reduced_form.bootstrap_samples import bootstrap_sample, wild_sample
 from .._typing import Array, ColumnsLike, WeightsLike
 from .after_fit import AfterFit
@@ -115,14 +114,14 @@ class SpatialPanelResults(
     @property
     def rsquared_within(self) -> float:
         """The squared correlation of the response and its reduced-form prediction, both less their
-        entity means, and their period means if the model has time effects."""
+        entity means, and any other effects that the model has."""
         panel = self._panel
         if panel.system is not None or len(panel.periods) < 2:
             raise AttributeError("rsquared_within needs one response, and several periods.")
         predicted = self._predict(in_sample(panel), "reduced", None, errors=False).predicted_mean
         both = np.dstack([panel.y, panel.to_grid(predicted.to_numpy())])
         effects = self._kind_of_effects
-        y, fitted = demeaned(both, effects != "time", effects in ("time", "both")).T
+        y, fitted = panel.without_effects(both, effects if effects in ("time", "both") else "entity").T
         explained = fitted @ fitted
         return (
             float((y @ fitted) ** 2 / (y @ y * explained)) if explained > 1e-20 * (y @ y) else 0.0
@@ -246,13 +245,15 @@ class SpatialPanelResults(
 
     @property
     def _independence_remedy(self) -> str:
-        return 'Use kind="wild".'
+        clustering = self._solution.clustering
+        is_open = clustering is not None and clustering.groups_entities
+        return 'Use kind="wild".' if is_open else "Use the fit's own intervals."
 
     def _wild_groups(self, groups: ColumnsLike) -> Array:
         clustering = self._solution.clustering
         if groups is not None or clustering is None:
             clustering = read_clustering(self._panel, "cluster", {"groups": groups})
-        if len(clustering.groups) != 1 or clustering.groups[0].shape[1] > 1:
+        if not clustering.groups_entities:
             raise ValueError(
                 "The wild bootstrap gives one sign to all the periods of an entity, or of a group "
                 "of entities. Name such a grouping with groups=."

@@ -42,6 +42,7 @@ class Summaries(WaldInference, SpecificationTests):
     # For each of the model's own covariances, what it is robust to: in full, and for a table.
     _cov_notes: ClassVar[dict[str, str]]
     _robust_to: ClassVar[dict[str, str]] = {"robust": "non-normality"}
+    _has_wild_bootstrap: ClassVar[bool] = True
     _weak_reason: ClassVar[str] = "a standard error above half the admissible range"
     _problem: Any
     _solution: PanelSolution
@@ -144,7 +145,8 @@ class Summaries(WaldInference, SpecificationTests):
 
     def _table_column_(self, name: str) -> Column:
         n_periods, n = self._panel.y.shape
-        facts = {"Effects": self._kind_of_effects.replace("both", "entity, time")}
+        effects = [self._kind_of_effects.replace("both", "entity, time"), *self._panel.absorbed]
+        facts = {"Effects": ", ".join(effects[effects[0] == "none" and len(effects) > 1 :])}
         facts |= {"Entities": str(n), "Periods": str(n_periods), "Observations": str(self.nobs)}
         if self._solution.llf is not None:
             facts |= {"Log-likelihood": f"{self.llf:.1f}", "AIC": f"{self.aic:.1f}"}
@@ -228,10 +230,16 @@ class Summaries(WaldInference, SpecificationTests):
     def _has_quadratic_moments(self) -> bool:
         return True
 
+    @property
+    def _takes_start(self) -> bool:
+        """Whether this fit's method accepts ``start_params``."""
+        return True
+
     def _covariance_cautions(self) -> list[str]:
         solution = self._solution
         messages = [solution.covariance_warning] * bool(solution.covariance_warning)
-        messages += solution.clustering.cautions if solution.clustering else []
+        if solution.clustering:
+            messages += solution.clustering.cautions(self._has_wild_bootstrap)
         return messages + [_REPAIRED] * solution.repaired
 
     def _warnings(self) -> list[tuple[str, type[Warning]]]:
@@ -247,9 +255,10 @@ class Summaries(WaldInference, SpecificationTests):
                 f"{count(len(weak), 'parameter')} weakly identified, with {self._weak_reason}: "
                 f"{first_few(weak)}."
             )
+        start = "try start_params=, " * self._takes_start
         failure = (
             f"The fit did not converge in {count(self._solution.iterations, 'iteration')}: these "
-            "numbers are not estimates. Raise maxiter=, try start_params=, or simplify the model."
+            f"numbers are not estimates. Raise maxiter=, {start}or simplify the model."
         )
         first: list[tuple[str, type[Warning]]] = [(failure, ConvergenceWarning)] * (
             not self._solution.converged

@@ -36,9 +36,18 @@ def require_full_rank(triangle: Array, lengths: Array, names: list[str], also: s
         raise DeficientDataError(f"{names[column]} {problem}{also}. {remedy}")
 
 
-def require_not_absorbed(triangle: Array, lengths: Array, names: list[str]) -> None:
-    """`require_full_rank` for columns from which fixed effects were removed."""
-    if (absorbed := np.linalg.norm(triangle, axis=0) <= TOLERANCE * lengths).any():
+def require_not_absorbed(
+    triangle: Array, lengths: Array, names: list[str], responses: int = 1
+) -> None:
+    """`require_full_rank` for columns from which fixed effects were removed. The `responses` come
+    last, and cannot be dropped like a term."""
+    absorbed = np.linalg.norm(triangle, axis=0) <= TOLERANCE * lengths
+    if len(lost := np.array(names)[-responses:][absorbed[-responses:]]):
+        raise DeficientDataError(
+            f"The effects absorb the response {first_few(lost)}, so nothing is left to explain. "
+            "Use one that varies over both entities and time."
+        )
+    if absorbed.any():
         raise DeficientDataError(
             f"The effects absorb {first_few(np.array(names)[absorbed])}, which vary only by entity "
             "or by period. Drop those terms."

@@ -79,10 +79,13 @@ def defactor(
         series[:, labels.codes == code] = (flat - basis @ (basis.T @ flat)).reshape(block.shape)
     if (emptied := np.abs(series).max(axis=0) <= rounding).any():
         position = int(emptied.any(axis=0).argmax())
+        remedy = "Leave it out of columns."
+        if not emptied[:, position].all():
+            remedy = "Leave those entities out, or leave it out of columns."
         raise DeficientDataError(
             f"Nothing is left of {names[position]!r} for "
             f"{first_few(layout.entities[emptied[:, position]])}: it is constant over time, or the "
-            "same for all entities. Leave it out of columns."
+            f"same for all entities. {remedy}"
         )
     result = data.copy()
     for position, name in enumerate(names):

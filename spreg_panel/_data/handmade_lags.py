@@ -29,7 +29,8 @@ def lags_of_the_response(panel: Panel) -> list[str]:
     """What a fit must warn of."""
     return [
         f"{target} is the spatial lag of the response, or nearly, so it is endogenous and biases "
-        "the estimates. Drop it, and let the model add its own spatial lag."
+        "the estimates. Drop it, and let the model add its own spatial lag: where spatial= is an "
+        'option, that takes "lag" or "both".'
         for target, _, _ in _matches(panel, panel.y[:, :, None], [panel.y_name])
     ]
 

@@ -70,7 +70,7 @@ def onward(panel: Panel, steps: int, lagged: list[int]) -> Scenario:
         )
     in_fit = np.full(panel.layout.shape[0] + steps, -1)
     networks = continued(panel.all_networks, in_fit)
-    error_networks = continued(panel.all_error_networks, in_fit)
+    error_networks = continued(panel.all_error_networks, in_fit, "w_error")
     y, n = in_sample(panel).y, len(panel.entities)
     wanted = np.arange(len(y) + steps) >= len(y)
     ahead = pd.RangeIndex(1 - len(y), steps + 1, name="step")
@@ -90,11 +90,13 @@ def onward(panel: Panel, steps: int, lagged: list[int]) -> Scenario:
     )
 
 
-def continued(networks: Networks, in_fit: Array) -> dict[str, Network]:
+def continued(networks: Networks, in_fit: Array, role: str = "w") -> dict[str, Network]:
     """The fit's weights in the periods at positions `in_fit`, where -1 is a new period."""
     for name, network in networks.items():
         if in_fit.min() < 0 and not network.is_fixed:
+            # Only predict() takes other weights for the errors.
+            how = "w_error= in predict()" if "w_error" in (role, name) else "w="
             raise WeightsError(
-                f"{name} changes over time. Give it for the new periods as w=, with data=."
+                f"{name} changes over time. Give it for the new periods as {how}, with data=."
             )
     return {name: replace(net, matrix_of=net.matrix_of[in_fit]) for name, net in networks.items()}

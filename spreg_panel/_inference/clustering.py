@@ -93,11 +93,16 @@ class Clustering(NamedTuple):
         return self.kind == "cluster" and _FEW_GROUPS <= self.df + 1 < 2 * _FEW_GROUPS
 
     @property
-    def cautions(self) -> list[str]:
+    def groups_entities(self) -> bool:
+        """Whether it is one grouping of whole entities, as the wild bootstrap needs."""
+        return len(self.groups) == 1 and self.groups[0].shape[1] == 1
+
+    def cautions(self, has_wild_bootstrap: bool) -> list[str]:
         if self.df + 1 >= (_FEW_GROUPS if self.kind == "cluster" else _FEW_SPANS):
             return []
+        wild = ', or res.bootstrap(kind="wild")' * (has_wild_bootstrap and self.groups_entities)
         few, remedy = {
-            "cluster": ("clusters", 'Use smaller groups, or res.bootstrap(kind="wild")'),
+            "cluster": ("clusters", f"Use smaller groups{wild}"),
             "conley": ("independent areas", "Lower the cutoff"),
             "driscoll-kraay": ("independent spans of periods", "This needs a long panel"),
         }[self.kind]
@@ -155,9 +160,13 @@ def _by_periods(panel: Panel, corrected: bool, maxlags: int | None = None) -> Cl
         maxlags = min(int(4 * (n_periods / 100) ** (2 / 9)), max(n_periods - 2, 0))
     check_integer("maxlags", maxlags, 0)
     if n_periods < max(maxlags + 2, 3):
+        # No maxlags suits two periods. HSAR, which cannot cluster by entity, always has more.
+        remedy = '. Use cov_type="cluster".'
+        if n_periods >= 3:
+            remedy = f" for maxlags={maxlags}. Lower it to {n_periods - 2} or less."
         raise DeficientDataError(
             f"Driscoll and Kraay's errors come from the variation over time, and {n_periods} "
-            f'periods are too few for maxlags={maxlags}. Lower it, or use cov_type="cluster".'
+            f"periods are too few{remedy}"
         )
     if maxlags:
         panel.layout.periods.require_even_steps('cov_type="driscoll-kraay"')

@@ -59,7 +59,8 @@ def hausman(
     if not clustering and any(solution.covariance_warning for solution in solutions):
         warn(
             "The residuals show unequal variances or serial correlation, under which this test can "
-            'reject far too often. Give it fits with cov_type="cluster".',
+            'reject far too often. Give it fits with cov_type="cluster"'
+            + (', and use method="mundlak".' if method == "classic" else "."),
             EstimationWarning,
         )
     if method == "mundlak":
@@ -149,10 +150,16 @@ def _require_comparable(fixed: FixedProblem, random: RandomProblem, method: str)
         extra = extra - extra[:, :1]
     if not np.array_equal(first.y, second.y):
         problem = "are not to the same responses"
+    elif first.absorbed:
+        problem = "differ by the effects in absorb="
     elif fixed.spatial != random.spatial or fixed.ma or fixed.form != "sar":
         problem = "differ in their spatial or moving average terms"
     elif len(networks[0]) != len(networks[1]) or not all(map(are_equal, *networks)):
         problem = "have different weights"
+    elif fixed.effects not in ("entity", "both"):
+        problem = (
+            'differ by entity effects: give the fixed effects model effects="entity" or "both"'
+        )
     elif fixed.effects != "entity" and not is_two_way:
         problem = (
             'differ by time effects: give random effects period dummies, and use method="mundlak"'

@@ -36,8 +36,8 @@ def spelling_hints(formula: str, columns: Collection[object]) -> str:
     outside = re.sub(r"\([^()]*\)", "", formula)
     if "|" in outside:
         hints.append(
-            'Leave out the part from "|" on: effects are an option of the model, as in '
-            'effects="entity" or effects="both", and so are instruments.'
+            'Leave out the part from "|" on: in the models that have them, effects are an '
+            'option, as in effects="entity" or effects="both", and so are instruments.'
         )
     if re.search(r"[~+]\s*\.\s*($|[+-])", outside):
         hints.append('List the regressors: "." does not stand for the other columns.')

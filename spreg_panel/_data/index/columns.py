@@ -43,8 +43,11 @@ def is_blank(values: pd.Series) -> Array:
     return np.array([*blank, True])[codes]
 
 
-def read_column(values: pd.Series, name: str) -> Array | pd.Categorical:
-    """Floats where the column holds numbers in any form, otherwise booleans or categories."""
+def read_column(values: pd.Series, name: str, in_formula: bool = True) -> Array | pd.Categorical:
+    """Floats where the column holds numbers in any form, otherwise booleans or categories.
+
+    Errors suggest ``C(name)`` only for a column `in_formula`.
+    """
     dtype = values.dtype
     if isinstance(dtype, pd.CategoricalDtype):
         return as_categories(values)
@@ -54,16 +57,16 @@ def read_column(values: pd.Series, name: str) -> Array | pd.Categorical:
         return values.to_numpy(dtype=bool)
     if dtype.kind in "cmM" or isinstance(dtype, pd.PeriodDtype):
         raise PanelDataError(
-            f"Column {name!r} holds {dtype} values, not real numbers. Convert it to a number, "
-            f"or write C({name}) for dummies."
+            f"Column {name!r} holds {dtype} values, not real numbers. Convert it to a number"
+            + (f", or write C({name}) for dummies." if in_formula else ".")
         )
     codes, distinct = pd.factorize(values.mask(is_blank(values)))
-    numbers = _as_numbers(distinct.tolist(), name)
+    numbers = _as_numbers(distinct.tolist(), name, in_formula)
     return as_categories(values) if numbers is None else np.append(numbers, np.nan)[codes]
 
 
 def numeric_column(values: pd.Series, name: str) -> Array:
-    column = read_column(values, name)
+    column = read_column(values, name, in_formula=False)
     if isinstance(column, pd.Categorical):
         raise PanelDataError(
             f"Column {name!r} must hold numbers, but holds {quoted(column.categories)}."
@@ -85,7 +88,7 @@ def as_categories(values: Any) -> pd.Categorical:
     return pd.Categorical.from_codes(np.append(np.argsort(order), -1)[codes], labels[order])
 
 
-def _as_numbers(distinct: list[Any], name: str) -> Array | None:
+def _as_numbers(distinct: list[Any], name: str, in_formula: bool) -> Array | None:
     """The values as floats; None if they are plainly labels; an error for anything between."""
     if any(isinstance(value, bool | np.bool_) for value in distinct):
         return None
@@ -93,11 +96,11 @@ def _as_numbers(distinct: list[Any], name: str) -> Array | None:
     others = {i: str(value) for i, value in enumerate(distinct) if i not in numbers}
     texts = {i: text.strip().replace("\u2212", "-") for i, text in others.items()}
     words = list(texts.values())
-    remedy = f"If the values are labels, write C({name})."
+    remedy = f" If the values are labels, write C({name})." * in_formula
     if padded := [word for word in words if _PADDED_CODE.fullmatch(word)]:
         raise PanelDataError(
             f"Column {name!r} holds text with leading zeros ({quoted(padded)}), which may be codes "
-            f"or numbers. Convert it with pd.to_numeric. {remedy}"
+            f"or numbers. Convert it with pd.to_numeric.{remedy}"
         )
     marked = [word for word in words if "," in word or "." in word]
     ambiguous = marked if all(map(_COULD_BE_THOUSANDS.fullmatch, marked)) else []
@@ -112,6 +115,6 @@ def _as_numbers(distinct: list[Any], name: str) -> Array | None:
         raise PanelDataError(
             f"Column {name!r} holds numbers as text, and these cannot be read with certainty: "
             f"{quoted(unclear)}. Read the file with decimal=, thousands= and na_values= to suit "
-            f"it, or convert the column with pd.to_numeric. {remedy}"
+            f"it, or convert the column with pd.to_numeric.{remedy}"
         )
     return None

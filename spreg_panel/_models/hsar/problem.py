@@ -31,7 +31,9 @@ class Problem(PanelProblem):
 
     @cached_property
     def terms(self) -> SpatialTerms:
-        self.weights.require_fixed(self.model_name)
+        # SpatialFixedEffects refuses lags of the response.
+        instead = "NetworkGMM" if self.panel.has_response_lag else "SpatialFixedEffects"
+        self.weights.require_fixed(self.model_name, instead)
         matrices = {name: network.matrices[0] for name, network in self.weights.lags.items()}
         if not self.per_link:
             groups = None if self.lag_groups is None else self.lag_groups.array

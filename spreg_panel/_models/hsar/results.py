@@ -272,10 +272,6 @@ class HSARResults(SpatialPanelResults[Problem, Solution]):
             'bootstrap(), or with serial correlation cov_type="driscoll-kraay".'
         )
 
-    @property
-    def _independence_remedy(self) -> str:
-        return "Use the fit's own intervals."
-
     def _table_column_(self, name: str) -> Column:
         column = super()._table_column_(name)
         cautions = column.cautions + [f"{name}: {BIASED_MEANS}"] * self._panel.has_response_lag

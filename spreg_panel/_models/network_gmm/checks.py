@@ -62,9 +62,10 @@ def _periods_needed(problem: Problem) -> int:
 def check(problem: Problem) -> None:
     panel, needed = problem.panel, _periods_needed(problem)
     if problem.n_periods < needed:
+        constant = ', or variance="constant"' * (problem.variance == "time")
         raise DeficientDataError(
             f"This model needs {needed} periods after any lost to lags, and there are "
-            f'{problem.n_periods}. Use fewer factors or lags, or variance="constant".'
+            f"{problem.n_periods}. Use more periods, or fewer factors or lags{constant}."
         )
     if problem.specification.shares_weights and not panel.x_names:
         raise IdentificationError(INTERCHANGEABLE)

@@ -183,8 +183,8 @@ class GMM:
 def _identified_inverse(jacobian: Array) -> Array:
     if len(independent_columns(jacobian)[1]) < jacobian.shape[1]:
         raise IdentificationError(
-            "The moments cannot identify every coefficient. Raise max_lags= to at least lags=, use "
-            'more entities or fewer variables, or method="qml".'
+            "The moments cannot identify every coefficient. Raise max_lags= to at least lags=, or "
+            'use more entities or fewer variables. With one lag and no regressor, use method="qml".'
         )
     return left_inverse(jacobian)
 

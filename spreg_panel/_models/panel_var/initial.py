@@ -54,7 +54,8 @@ class FirstStep:
         except IdentificationError:
             raise IdentificationError(
                 "Past levels do not predict the changes of every variable, so they cannot serve as "
-                'instruments. Use method="qml".'
+                'instruments. With one lag and no regressor, use method="qml"; otherwise drop '
+                "the variable that they do not predict."
             ) from None
         self.coefficients = np.array([fit.coefficients for fit in fits])
         self.strength = first_stage_strength(stacked(z), basis, fits[0].loading)

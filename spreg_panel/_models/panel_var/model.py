@@ -177,7 +177,10 @@ class SpatialPanelVAR(SpatialPanelModel[Problem]):
         if first_step != "iv" and method in ("qml", "iv"):
             raise ValueError('first_step is for method="constrained_qml" or "gmm".')
         if first_step == "qml" and self._problem.regressors.shape[2] > self._problem.m:
-            raise ValueError('first_step="qml" is for one lag and no regressor. Use "gmm".')
+            raise ValueError(
+                'first_step="qml" is for one lag and no regressor. Use method="gmm", with '
+                'first_step="gmm".'
+            )
         if self._problem.random_effects and not method.endswith("qml"):
             raise ValueError('random_effects is for method="qml" or "constrained_qml".')
         if spatial_moments != "within" and method == "qml":

@@ -243,4 +243,4 @@ def check(problem: Problem) -> None:
     columns = np.concatenate([problem.regressors, problem.y], axis=2)
     lengths = np.linalg.norm(columns, axis=(0, 1))
     triangle = triangular_factor(stacked(components(problem.centred(columns))[0]))
-    require_not_absorbed(triangle, lengths, names)
+    require_not_absorbed(triangle, lengths, names, problem.m)

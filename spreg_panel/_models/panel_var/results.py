@@ -75,6 +75,7 @@ class SpatialPanelVARResults(SpatialPanelResults[Problem, Solution]):
     _title = "Spatial Panel VAR"
     _robust_to: ClassVar[dict[str, str]] = {"robust": "unequal variances (slopes only)"}
     _redraws_entities = _corrects_cd = True
+    _has_wild_bootstrap = False
     _cov_notes: ClassVar[dict[str, str]] = {
         "robust": "Standard errors: a sandwich over entities, robust to non-normal errors, with "
         "Windmeijer's correction for GMM.",
@@ -359,6 +360,10 @@ class SpatialPanelVARResults(SpatialPanelResults[Problem, Solution]):
 
     def _heteroskedasticity_test(self) -> HypothesisTest:
         return heteroskedasticity_test(self._panel, self._residuals.scaled)
+
+    @property
+    def _takes_start(self) -> bool:
+        return self._solution.method.endswith("qml")
 
     def _wild_groups(self, groups: ColumnsLike) -> NoReturn:
         raise ValueError(

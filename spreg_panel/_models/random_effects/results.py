@@ -106,6 +106,10 @@ class SpatialRandomEffectsResults(SpatialPanelResults[Problem, Solution]):
             notes.append("Terms mean(x) are entity means, which allow for correlated effects.")
         return notes
 
+    @property
+    def _takes_start(self) -> bool:
+        return self.method == "ml"
+
     def _cautions(self) -> list[str]:
         lags = self._parameters.slopes[self._problem.k :]
         messages = [] if self._problem.specification.lag.admits(lags) else [unstable_lag_message()]

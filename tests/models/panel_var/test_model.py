@@ -131,7 +131,7 @@ def test_forecast_intervals_cover():
         ("a + b ~ entity", {}, {}, "effects absorb entity"),
         ("a + C(time) ~ 1", {}, {}, "Each response must be one numeric column"),
         ("a + b ~ 1", {}, {"moments": "all"}, 'for method="gmm"'),
-        ("a + b ~ x", {}, {"method": "gmm", "first_step": "qml"}, 'Use "gmm"'),
+        ("a + b ~ x", {}, {"method": "gmm", "first_step": "qml"}, 'first_step="gmm"'),
         ("a + b ~ 1", {}, {"first_step": "gmm"}, 'for method="constrained_qml"'),
         ("a + b ~ 1", {"random_effects": True}, {"method": "iv"}, 'for method="qml"'),
         ("a + b ~ 1", {"initial": "fixed"}, {}, "'free', 'stationary', 'unit_root'"),
