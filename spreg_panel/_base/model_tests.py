@@ -78,8 +78,10 @@ class ModelTests:
             term is needed.
         """
         if self._problem.model_name in ("HSAR", "SpatialPanelVAR"):
+            after = ', after fit(cov_type="analytic")' * (self._problem.model_name == "HSAR")
             raise IdentificationError(
-                "test_durbin is for one equation with common coefficients. Use wald_test_terms()."
+                "test_durbin is for one equation with common coefficients. Use "
+                f"wald_test_terms(){after}."
             )
         form, params = self._reduced_form, self._solution.params
         model = DurbinModel(self._panel, self._problem.weights, form.exponential)

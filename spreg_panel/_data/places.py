@@ -20,7 +20,8 @@ def require_degrees(points: Array, entities: pd.Index) -> None:
         raise PanelDataError(
             f"coords are not a longitude and a latitude in degrees for "
             f"{first_few(entities[outside])}. Put longitude first; for projected coordinates, "
-            "give shapes with their crs, as from geopandas.points_from_xy(x, y, crs=...)."
+            "give shapes with their crs, as from "
+            "geopandas.GeoSeries.from_xy(data.x, data.y, crs=...)."
         )
 
 

@@ -23,6 +23,13 @@ def replay(
 ) -> tuple[Design, Design]:
     """The responses, and the regressors in the fit's order. `sides` are from an earlier `learn`."""
     layout = new.layout
+    if panel.lost and panel.layout.periods.gap is None and (gap := layout.periods.gap) is not None:
+        before, after = layout.periods.labels[gap - 1 : gap + 1]
+        raise PanelDataError(
+            f"The periods skip from {before} to {after}, and the model's lags need even steps. "
+            "Give rows for the periods between as well, or, if none is missing, label the new "
+            "periods so that they continue the fit's."
+        )
     lacks_y = not all(new.data[r.column].notna().any() for t in panel.responses for r in t.reads)
     response = Design(np.full((len(layout.rows), len(panel.responses)), np.nan), (), (), 0)
     if panel.formula is None:

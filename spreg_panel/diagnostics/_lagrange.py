@@ -119,7 +119,7 @@ def bsk_tests(
     source = FormulaSource(data, entity, time, None, formula, capture(eval_env, 1))
     panel = build_panel(source, w, w_ids, standardize, Rules(needs_weights=False, static=True))
     problem = Problem(panel, spatial="none", mundlak=False)
-    check(problem)
+    check(problem, "lm_tests")
     matrix, columns = _only_matrix(panel), _columns(panel)
     (n, n_periods), b = columns.shape[:2], 2 * _square_trace(matrix)
     with threads_for(0):

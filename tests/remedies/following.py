@@ -12,7 +12,7 @@ import spreg_panel as sp
 
 from ..models.every_model import MODELS, panel
 
-HSAR, FE, RE, GS, GMM, VAR, DYN = MODELS
+HSAR, FE, RE, GS, GMM, VAR, IV, DYN = MODELS
 KEYS = {"entity": "id", "time": "t"}
 DATA, W = panel()
 _PLACE, _NOISE = (DATA.id - 1001) // 2, np.random.default_rng(5).normal(size=(2, len(DATA)))

@@ -97,9 +97,10 @@ def estimate(
     initial = least_squares_start(moments, pooled=problem.panel.has_constant)
     first = Criterion(moments, estimate_variances(initial, False))
     if (count := len(first.weight_root)) < len(initial):
+        apart = ", or use collapse=False" * (problem.collapse is not False)
         raise IdentificationError(
             f"There are {count} independent moments for {len(initial)} parameters. Add "
-            "instruments, raise powers= or max_lags=, or use collapse=False."
+            f"instruments or periods, or raise powers= or max_lags={apart}."
         )
     starts = _starts(first, initial) if start is None else [start]
     minima = first.minima(starts, maxiter, tol)

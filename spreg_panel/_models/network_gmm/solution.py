@@ -61,9 +61,10 @@ def solve(
     strength = ranks.given_lags if method == "gmm" else ranks.strength
     if lacking := [name for name, f in zip(problem.names(), strength[shown]) if f == 0]:
         other = ', or method="gmm" for quadratic moments' * (method != "gmm")
+        apart = " collapse=False," * (problem.collapse is not False)
         raise IdentificationError(
             f"The instruments cannot identify {first_few(lacking)}. Use more instruments or "
-            f"periods, collapse=False, or a higher powers={other}."
+            f"periods,{apart} or a higher powers={other}."
         )
     solution = Solution(
         params=problem.reported(root.point),

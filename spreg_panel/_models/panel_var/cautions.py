@@ -28,7 +28,7 @@ def cautions(problem: Problem, solution: Solution) -> list[str]:
         messages.append(
             "The likelihood is flatter towards a unit root than the standard errors suggest, "
             "so the usual intervals may be too short. Use profile_conf_int(), "
-            'test_causality(kind="lr"), and bands="profile" for responses.'
+            'test_causality(kind="lr"), and irf().summary_frame(bands="profile").'
         )
     if solution.initial_on_bound:
         what = "A variance of the random effects"

@@ -113,19 +113,21 @@ class Problem(PanelProblem):
         return Scores(weights)
 
 
-def check(problem: Problem) -> None:
+def check(problem: Problem, otherwise: str = "GS2SLS") -> None:
+    """`otherwise` names what serves the caller on one cross-section."""
     panel = problem.panel
     problem.weights.require_fixed(problem.model_name)
     names = [*problem.names()[: problem.k + len(problem.weights.lags)], panel.y_name]
     if problem.n_periods < 2:
         raise DeficientDataError(
-            "Random effects need two periods or more. For one cross-section, use GS2SLS."
+            f"Random effects need two periods or more. For one cross-section, use {otherwise}."
         )
     within, between = problem.triangles
     require_independent(np.vstack([within, between]), names, rows=panel.y.size)
     if np.linalg.norm(within[:, -1]) <= 1e-9 * np.linalg.norm(between[:, -1]):
         raise DeficientDataError(
-            f"{panel.y_name} does not vary over time. For one cross-section, use GS2SLS."
+            f"{panel.y_name} does not vary over time. For one cross-section, use {otherwise} on "
+            "the rows of one period."
         )
     if problem.specification.shares_weights and problem.k <= panel.has_constant:
         raise IdentificationError(INTERCHANGEABLE)
