@@ -36,6 +36,8 @@ from ._models.panel_var.responses import ImpulseResponses, VarianceDecomposition
 from ._models.panel_var.results import SpatialPanelVARResults
 from ._models.random_effects.model import SpatialRandomEffects
 from ._models.random_effects.results import SpatialRandomEffectsResults
+from ._models.spatial_iv.model import SpatialIV
+from ._models.spatial_iv.results import SpatialIVResults
 from ._monte_carlo import MonteCarloResults, monte_carlo
 from ._progress import progress
 from ._report.compare import compare
@@ -70,6 +72,8 @@ __all__ = [
     "ProblemSizeError",
     "SpatialFixedEffects",
     "SpatialFixedEffectsResults",
+    "SpatialIV",
+    "SpatialIVResults",
     "SpatialPanelVAR",
     "SpatialPanelVARResults",
     "SpatialRandomEffects",

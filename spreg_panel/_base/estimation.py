@@ -7,14 +7,18 @@ from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, ClassVar, TypeVar
 
+import numpy as np
+
 from .._data.model_weights import ModelWeights
 from .._data.panel import Panel
 from .._data.weights.network import Network
+from .._errors import count
 from .._inference.clustering import Clustering, is_over_time
 from .._inference.serial_correlation import SerialTest
 from .._numerics.accuracy import Accuracy, Traces, allowing
 from .._numerics.memory import explaining_shortage, require_memory
 from .._numerics.threads import Threads, threads_for
+from .._processes.absorbing import Absorber
 from .._processes.process import Specification
 from .._typing import Array, IdsLike, Standardize, WeightsLike
 
@@ -52,7 +56,7 @@ class PanelProblem(ABC):
     @property
     def needed_format(self) -> int:
         """The oldest format that holds its options as they are set."""
-        return self.saved_format
+        return 4 if self.panel.absorbed else self.saved_format
 
     @classmethod
     def migrated(cls, options: dict[str, Any]) -> dict[str, Any]:
@@ -92,6 +96,52 @@ class PanelProblem(ABC):
             f"Fitting {n:,} entities over {periods:,} periods",
             "Free some memory, or use fewer entities, periods or terms.",
         )
+
+    @cached_property
+    def absorber(self) -> Absorber:
+        """For a model with `effects`, on the observed cells, entity by entity."""
+        panel = self.panel
+        weights = ~np.isnan(panel.y) * (
+            1.0 if panel.sample_weights is None else panel.sample_weights
+        )
+        return Absorber(panel.effect_codes(self.options["effects"]), weights.T.ravel())
+
+    def absorbed_notes(self) -> list[str]:
+        notes, panel = [], self.panel
+        if panel.absorbed:
+            levels = (
+                f"{name} ({len(np.unique(codes[panel.present])):,} levels)"
+                for name, codes in panel.absorbed.items()
+            )
+            rank = self.absorber.rank
+            notes.append(
+                f"Absorbed: {', '.join(levels)}. All effects take {rank:,} degrees of freedom."
+            )
+        return notes
+
+    def singleton_notes(self) -> list[str]:
+        alone = self.absorber.singletons.reshape(self.panel.y.shape[::-1]).T
+        cells = self.panel.layout.cells(np.pad(alone, ((self.panel.lost, 0), (0, 0))))
+        note = (
+            f"{count(alone.sum(), 'singleton')}, alone in a level of some effect: {cells}. They "
+            "stay in the network, but their own responses say nothing about the coefficients."
+        )
+        return [note] * bool(alone.any())
+
+    def lost_share(self, clustering: Clustering | None) -> float:
+        """The share of the cells that effects take, less those that lie within the clusters."""
+        panel, cells = self.panel, 1.0 * ~np.isnan(self.panel.y.T.ravel())
+        codes = panel.effect_codes(self.options["effects"])
+        groups = (
+            []
+            if clustering is None
+            else [np.broadcast_to(g, panel.y.shape[::-1]).ravel() for g in clustering.groups]
+        )
+        if clustering is not None and not groups:
+            groups = panel.effect_codes("entity")[:1]
+        every = self.absorber
+        inside = [each for each in codes if any(every.is_within(each, group) for group in groups)]
+        return (every.rank - max(Absorber(inside, cells).rank - 1, 0)) / cells.sum()
 
     def threads(self) -> Threads:
         """The number of threads that suits it."""

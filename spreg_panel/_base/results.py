@@ -121,7 +121,9 @@ class SpatialPanelResults(
         predicted = self._predict(in_sample(panel), "reduced", None, errors=False).predicted_mean
         both = np.dstack([panel.y, panel.to_grid(predicted.to_numpy())])
         effects = self._kind_of_effects
-        y, fitted = panel.without_effects(both, effects if effects in ("time", "both") else "entity").T
+        y, fitted = panel.without_effects(
+            both, effects if effects in ("time", "both") else "entity"
+        ).T
         explained = fitted @ fitted
         return (
             float((y @ fitted) ** 2 / (y @ y * explained)) if explained > 1e-20 * (y @ y) else 0.0

@@ -11,8 +11,9 @@ import pandas as pd
 from .._errors import PanelDataError, PanelWarning, count, first_few, warn
 from .._numerics.memory import explaining_shortage
 from .._typing import Array, ColumnsLike, IdsLike, Standardize, WeightsLike
-from .formula.derived import response_lags, with_entity_means
-from .formula.design import Design
+from .cell_labels import read_absorbed, read_sample_weights
+from .formula.derived import response_lags, with_entity_means, with_time_lags
+from .formula.design import Design, Term
 from .formula.durbin import Durbin, durbin_option, with_durbin_terms
 from .formula.evaluator import spatial_lag
 from .formula.sources import ArraySource, Evaluated, FormulaSource
@@ -25,14 +26,18 @@ from .weights.network import Network, Networks, add_networks, align_networks, du
 
 Source: TypeAlias = FormulaSource | ArraySource
 _NEEDS_ROWS = (
-    "Add those rows, or keep entities and periods that are complete. SpatialFixedEffects takes "
-    'entities that enter and leave, with unbalanced="exit".'
+    "Add those rows, or keep entities and periods that are complete. SpatialIV, and "
+    "without lags of the response SpatialFixedEffects, take entities that enter and leave, with "
+    'unbalanced="exit".'
 )
 _NEEDS_RESPONSES = (
     "This model needs every response; SpatialFixedEffects estimates with missing ones. If whole "
-    "periods are empty, leave them out with subset=."
+    "periods are empty, leave their rows out."
 )
-_NEEDS_REGRESSORS = 'Fill in those values, or use SpatialFixedEffects with unbalanced="exit".'
+_NEEDS_REGRESSORS = (
+    "Fill in those values, or use SpatialIV, or without lags of the response SpatialFixedEffects, "
+    'with unbalanced="exit".'
+)
 
 
 @dataclass(frozen=True)
@@ -44,6 +49,8 @@ class Rules:
     `lists` are the caller's lists of terms by role, and `w_error`, `w_instrument` and `quadratic`
     the further weights. With `own_instruments`, the regressors' variables give instruments.
     With `response_lags`, there may be several responses, and that many periods serve as their lags.
+    With `lags_instruments`, the exogenous terms join the caller's instruments, and all are followed
+    by their `instrument_lags`.
     """
 
     needs_weights: bool = True
@@ -61,6 +68,10 @@ class Rules:
     quadratic: WeightsLike = None
     response_lags: int = 0
     durbin: Durbin = False
+    absorb: ColumnsLike = None
+    sample_weights: ColumnsLike = None
+    lags_instruments: bool = False
+    instrument_lags: int | None = None
 
     @property
     def lags_network(self) -> bool:
@@ -107,6 +118,10 @@ def build_panel(
             warn(f"In the formula, {caution}", PanelWarning)
     lag_networks = _instrument_networks(substitutes, networks)
     outside, inner = source.instruments(layout, lag_networks, columns, rules.own_instruments)
+    if rules.lags_instruments:
+        outside = _lagged_instruments(
+            source, layout, networks, (response, regressors, outside), marked, rules
+        )
     lost = max(design.lost for design in (response, regressors, scale, outside))
     lost = max(lost, response.lost + rules.response_lags)
     if lost >= layout.shape[0]:
@@ -116,21 +131,31 @@ def build_panel(
     if has_dummies and (later := evaluate(present, lost).regressors).names != regressors.names:
         regressors, skipped = later, lost
     first = lost - rules.response_lags
-    for design in (outside, scale):
+    for design in () if rules.exit else (outside, scale):
         require_values(design, lost, layout, columns, "Fill in those values.")
     if not rules.missing_responses:
         require_values(response, first, layout, columns, _NEEDS_RESPONSES)
+    entrants = None
     if not rules.exit:
         require_values(regressors, lost, layout, columns, _NEEDS_REGRESSORS)
-    elif (lacking := layout.to_grid(np.isnan(regressors.values.sum(axis=1)), False))[lost:].any():
-        lacking[:lost] = False
-        warn(
-            f"A regressor is missing in {count(lacking.sum(), 'row')}, where the entity leaves the "
-            f"network: {layout.cells(lacking)}.",
-            PanelWarning,
-        )
+    elif (lacking := _lacking(layout, (regressors, outside), lost)).any():
+        entering = lacking & _lacks_past(layout, lost) & rules.lags_instruments
+        if (leaving := lacking & ~entering).any():
+            warn(
+                f"A regressor{' or an instrument' * bool(outside.names)} is missing in "
+                f"{count(leaving.sum(), 'row')}, where the entity leaves the network: "
+                f"{layout.cells(leaving)}.",
+                PanelWarning,
+            )
+        if entering.any() and durbin:
+            raise PanelDataError(
+                "durbin= cannot reach the regressors of entities that have just entered, whose "
+                "lags are unknown. Write each slag(x) in the formula."
+            )
+        response, regressors, *_ = evaluate(present & ~leaving, skipped)
         present = present & ~lacking
-        response, regressors, *_ = evaluate(present, skipped)
+        if entering.any():
+            entrants = np.where(entering, layout.to_grid(response.values[:, 0]), np.nan)[lost:]
     in_sample = layout.to_rows(present) & (layout.period_of >= lost)
     outside, inner, scale = (d.without_constant(in_sample) for d in (outside, inner, scale))
     if rules.entity_means:
@@ -149,6 +174,12 @@ def build_panel(
         rules.lags_network,
     )
 
+    cells = source.data, layout, layout.to_grid(in_sample, False), columns
+    absorbed, weights = (
+        read_absorbed(rules.absorb, *cells),
+        read_sample_weights(rules.sample_weights, *cells),
+    )
+    lists = source.listed | {"absorb": list(absorbed), "sample_weights": list(weights)}
     frame = layout.pick(pd.DataFrame(source.data)).copy()
     for name, column in columns.items():
         if name not in frame.columns and name not in frame.index.names:
@@ -177,7 +208,12 @@ def build_panel(
         all_networks=networks,
         all_error_networks=error_networks,
         system=system,
-        recipe=Recipe(source.listed, tuple(columns), durbin, rules.exit, further),
+        recipe=Recipe(
+            {k: v for k, v in lists.items() if v}, tuple(columns), durbin, rules.exit, further
+        ),
+        absorbed={name: codes[lost:] for name, codes in absorbed.items()},
+        sample_weights=next((values[lost:] for values in weights.values()), None),
+        entrants=entrants,
     )
     _report_islands(panel)
     for caution in lags_of_the_response(panel):
@@ -225,7 +261,8 @@ def _check_response(response: Design, regressors: Design, rules: Rules) -> None:
         if 0 in lags:
             raise PanelDataError(
                 f"The regressor {term.name} contains the current response, so it is endogenous. "
-                "Drop it: the model itself adds the spatial lag of the response."
+                "Drop it: the model itself adds the spatial lag of the response. Where spatial= is "
+                'an option, that takes "lag" or "both".'
             )
         if rules.static and lags:
             raise PanelDataError(
@@ -233,6 +270,43 @@ def _check_response(response: Design, regressors: Design, rules: Rules) -> None:
                 "which biases every estimate by order 1/T, however many entities there are. Use a "
                 "dynamic model: DynamicSpatialPanel or HSAR with many periods, NetworkGMM with few."
             )
+
+
+def default_instrument_lags(given: int | None, has_response_lag: bool) -> int:
+    return int(has_response_lag if given is None else given)
+
+
+def _lagged_instruments(
+    source: Source,
+    layout: Layout,
+    networks: Networks,
+    designs: tuple[Design, Design, Design],
+    marked: Mapping[str, tuple[Term, ...]],
+    rules: Rules,
+) -> Design:
+    response, regressors, outside = designs
+    endogenous = [*marked["endogenous"], *response.terms]
+    names = [t.name for t in regressors.terms if not any(map(t.lags_of, endogenous))]
+    own = source.part(names, layout, networks)
+    own, outside = (d.without_constant(~np.isnan(d.values.sum(axis=1))) for d in (own, outside))
+    is_dynamic = any(term.lags_of(response.terms[0]) for term in regressors.terms)
+    return with_time_lags(
+        own.followed_by(outside), layout, default_instrument_lags(rules.instrument_lags, is_dynamic)
+    )
+
+
+def _lacking(layout: Layout, designs: tuple[Design, ...], lost: int) -> Array:
+    """(periods, entities): the rows after the `lost` periods in which a value is missing."""
+    missing = np.isnan(sum(design.values.sum(axis=1) for design in designs))
+    return layout.to_grid(missing & (layout.period_of >= lost), False)
+
+
+def _lacks_past(layout: Layout, lost: int) -> Array:
+    """(periods, entities): whether a row is absent in the `lost` periods before."""
+    absent = np.zeros(layout.shape, dtype=bool)
+    for k in range(1, lost + 1):
+        absent[k:] |= ~layout.has_row[:-k]
+    return absent
 
 
 def _instrument_networks(substitutes: Networks, networks: Networks) -> Networks:

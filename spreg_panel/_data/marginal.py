@@ -121,8 +121,9 @@ class Marginal:
         # A logarithm needs a step that is short against the value itself.
         steps = _STEP * (np.minimum(values, spread) if low > 0 else np.full(len(values), spread))
         up, down = np.minimum(values + steps, high), np.maximum(values - steps, low)
-        if not spread:
-            up, down = values + _STEP, values - _STEP
+        # The spatial lag of a column that `at` has set varies only by rounding.
+        if spread <= 1e-9 * (size := max(-low, high)):
+            up, down = values + _STEP * (size or 1), values - _STEP * (size or 1)
         layout, lost = self._panel.layout, self._panel.lost
         widths = layout.to_grid(up - down if scale is None else scale(up) - scale(down))
         if (widths == 0).any():

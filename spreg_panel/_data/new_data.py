@@ -22,6 +22,11 @@ from .replay import replay
 from .scenario import Scenario, continued, in_sample, onward
 from .weights.network import Network, Networks, align_networks
 
+_NEW_ENTITIES = (
+    ". Models without fixed effects or coefficients for each entity, such as SpatialRandomEffects, "
+    "take new ones, with weights for all as w=."
+)
+
 
 @dataclass(frozen=True)
 class NewWeights:
@@ -90,7 +95,7 @@ def to_predict(
         cause = f"The fit did not have {quoted(new)}" if len(new) else f"data lacks {quoted(gone)}"
         raise PanelDataError(
             f"{cause}. Predictions depend on the neighbours, so give rows for the fit's entities"
-            + (", with weights for all as w= if some are new." if not panel.lost else ".")
+            + (_NEW_ENTITIES if not panel.lost else ".")
         )
     if not exits:
         own.require_all_rows("Predictions depend on the neighbours: give each entity's row.")
@@ -207,8 +212,9 @@ def _networks(
 ) -> dict[str, Network]:
     if given is None:
         if any(net.matrices[0].shape[0] != len(own.entities) for net in fitted.values()):
-            raise WeightsError(f"Give weights for these entities as {role}=.")
-        return continued(fitted, in_fit)
+            where = " in predict()" * (role == "w_error")
+            raise WeightsError(f"Give weights for these entities as {role}={where}.")
+        return continued(fitted, in_fit, role)
     if not fitted:
         raise WeightsError(f"The model was fitted without {role}, so it cannot take another.")
     scaling = weights.standardize or next(iter(fitted.values())).standardize

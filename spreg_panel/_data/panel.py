@@ -1,7 +1,7 @@
 """The aligned, checked panel that every model estimates from."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import PanelDataError, WeightsError, count, first_few
+from .._processes.absorbing import Absorber
 from .._typing import Array, ColumnsLike, IdsLike, Standardize, WeightsLike
 from .formula.design import Term
 from .formula.environment import ChosenEnvironment
@@ -65,6 +66,14 @@ class Panel:
     is_loaded: bool = False
     # Older files have none.
     recipe: Recipe | None = None
+    # Each is (periods, entities): the codes of further effects by name; weights for the cells; and
+    # the responses of entities that lack a past, and so are in the network but not in the sample.
+    absorbed: Mapping[str, Array] = field(default_factory=dict)
+    sample_weights: Array | None = None
+    entrants: Array | None = None
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update({"absorbed": {}} | state)
 
     def __post_init__(self) -> None:
         self.y.flags.writeable = self.x.flags.writeable = False
@@ -105,7 +114,20 @@ class Panel:
         """`present` with the lost periods, if any entity leaves the network."""
         if self.present.all():
             return None
-        return np.vstack([self.layout.has_row[: self.lost], self.present])
+        linked = self.present if self.entrants is None else self.present | ~np.isnan(self.entrants)
+        return np.vstack([self.layout.has_row[: self.lost], linked])
+
+    def effect_codes(self, effects: str) -> list[Array]:
+        """For each set of effects, `absorbed` too: each cell's code, entity by entity."""
+        entity, period = np.indices(self.y.shape[::-1])
+        own = [entity] * (effects in ("entity", "both")) + [period] * (effects in ("time", "both"))
+        return [np.ravel(codes) for codes in (*own, *(each.T for each in self.absorbed.values()))]
+
+    def without_effects(self, values: Array, effects: str) -> Array:
+        """(cells, columns): the complete cells of (periods, entities, columns), less effects."""
+        flat = values.swapaxes(0, 1).reshape(self.y.size, -1)
+        used = self.present.T.ravel() & ~np.isnan(flat.sum(axis=1))
+        return Absorber(self.effect_codes(effects), 1.0 * used).remainder(np.nan_to_num(flat))[used]
 
     def is_trusted_in(self, environment: object) -> bool:
         """Whether its formula may run any code."""
@@ -204,8 +226,13 @@ class Panel:
         if self.lost:
             lost = first_few(self.layout.periods.labels[: self.lost])
             notes.append(f"{count(self.lost, 'period')} lost to lags, for all entities: {lost}.")
-        if absent := int((~self.present).sum()):
+        if absent := int(
+            (~self.in_network[self.lost :]).sum() if self.in_network is not None else 0
+        ):
             notes.append(f"Entities are out of the network in {count(absent, 'entity-period')}.")
+        if self.entrants is not None:
+            rows = count((~np.isnan(self.entrants)).sum(), "row")
+            notes.append(f"{rows} without lags stay in the network, but are not fitted.")
         for name, network in self._named_networks.items():
             islands = self.entities[(network.isolated & self.present).any(axis=0)]
             listed = f"{count(len(islands), 'island')} ({first_few(islands)})"

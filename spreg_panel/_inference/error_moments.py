@@ -19,7 +19,7 @@ from .._typing import Array, Matrix
 
 def moment_matrices(error: Weights) -> list[Matrix]:
     """The symmetric A of Kapoor's equation 34: I, then M'M and M for each matrix."""
-    forms = [sparse.eye_array(error.n, format="csr")]
+    forms = [sparse.eye_array(error.size, format="csr")]
     for matrix in error.matrices:
         forms += [sparse.csr_array(product(matrix.T, matrix)), symmetric_part(matrix)]
     return forms
@@ -68,9 +68,10 @@ class MomentSystem:
         """Those that minimise the criterion given `rho`, by least squares."""
         return left_inverse(self.root @ self.loadings) @ self.root @ self.sample(rho)
 
-    def sensitivity(self, rho: Array, at_bound: Array) -> Array:
-        """(q + variances, moments): how the estimates move with the moments."""
-        jacobian = np.hstack([self.slopes(rho), -self.loadings])
+    def sensitivity(self, rho: Array, at_bound: Array, drift: Array | float = 0.0) -> Array:
+        """(q + variances, moments): how the estimates move with the moments. `drift` (moments, q)
+        is the derivative of their expectations in rho, if they have one."""
+        jacobian = np.hstack([self.slopes(rho) - drift, -self.loadings])
         free = np.append(~at_bound, np.ones(self.loadings.shape[1], dtype=bool))
         result = np.zeros(jacobian.T.shape)
         result[free] = -left_inverse(self.root @ jacobian[:, free]) @ self.root

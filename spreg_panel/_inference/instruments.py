@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
+from .._data.formula.durbin import lag_name
 from .._errors import IdentificationError
 from .._numerics.dense import TOLERANCE, cholesky_factor, independent_columns
 from .._processes.filters import multiply
@@ -26,6 +27,15 @@ def spatial_instruments(
         latest = [multiply(matrix, values) for matrix in lags for values in latest]
         lagged += latest
     return np.concatenate(lagged + [multiply(matrix, exog) for matrix in errors], axis=-1)
+
+
+def spatial_instrument_names(names: list[str], networks: list[str], powers: int) -> list[str]:
+    """For `spatial_instruments` on the lag matrices of those names, without error matrices."""
+    every, latest = list(names), names
+    for _ in range(powers):
+        latest = [lag_name(name, network, networks) for network in networks for name in latest]
+        every += latest
+    return every
 
 
 def instrument_basis(instruments: Array, lengths: Array | None = None) -> Array:
@@ -56,7 +66,8 @@ def two_stage(y: Array, z: Array, basis: Array | None) -> TwoStage:
             "The instruments cannot identify every coefficient. A spatial lag needs a regressor "
             "that differs from its own spatial lag (with random effects, one that varies over "
             "time), and each endogenous regressor an instrument of its own. Add regressors or "
-            "instruments, or estimate by likelihood."
+            "instruments, or estimate by likelihood: SpatialFixedEffects, or SpatialRandomEffects "
+            'with method="ml".'
         )
     loading = orthogonal @ np.linalg.inv(triangle).T
     loading = loading if basis is None else basis @ loading
@@ -75,13 +86,13 @@ def first_stage_strength(z: Array, basis: Array, loading: Array) -> Array:
 
 
 def effective_strength(
-    z: Array, basis: Array, column: int, total_variance: Callable[[Array], float]
+    z: Array, basis: Array, column: int, total_variance: Callable[[Array, Array], float]
 ) -> float:
     """Montiel Olea and Pflueger's (2013) effective F for one regressor, given the other regressors'
-    fitted values. `total_variance` gives the summed variances of the column sums of (rows, q)."""
+    fitted values. `total_variance` sums the variances of H'e, from instruments H and errors e."""
     projected = basis.T @ z
     others = np.delete(projected, column, axis=1)
     excluded = linalg.qr(others / np.linalg.norm(others, axis=0))[0][:, others.shape[1] :]
     signal, residuals = projected[:, column] @ excluded, z[:, column] - basis @ projected[:, column]
-    noise = total_variance((basis @ excluded) * residuals[:, None])
+    noise = total_variance(basis @ excluded, residuals)
     return float(signal @ signal / noise) if noise > 0 else np.inf

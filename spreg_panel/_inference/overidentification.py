@@ -14,7 +14,7 @@ class Overidentification(NamedTuple):
     statistic: float
     df: int
 
-    def test(self) -> HypothesisTest:
+    def test(self, remedy: str = "Use max_lags= or collapse=True.") -> HypothesisTest:
         if not self.df:
             raise IdentificationError(
                 "The model is exactly identified, so there is nothing to test."
@@ -22,7 +22,7 @@ class Overidentification(NamedTuple):
         if np.isnan(self.statistic):
             raise IdentificationError(
                 "There are too many moments to estimate their robust variance, so the test has no "
-                "meaning. Use max_lags= or collapse=True."
+                f"meaning. {remedy}"
             )
         null = "all the moment conditions hold"
         return HypothesisTest("Test of overidentifying restrictions", null, *self)

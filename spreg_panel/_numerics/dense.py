@@ -130,3 +130,18 @@ def selection(positions: Array, size: int) -> Matrix:
     """The sparse matrix that picks `positions` from a vector of length `size`."""
     rows = np.arange(len(positions))
     return sparse.csr_array((np.ones(len(rows)), (rows, positions)), shape=(len(rows), size))
+
+
+def new_columns(triangle: Array, lengths: Array) -> Array:
+    """From the R of some columns, which of them the earlier ones do not span.
+
+    `lengths` are the columns' norms before anything was projected out of them.
+    """
+    basis, is_new = np.empty((len(triangle), 0)), []
+    for column, length in zip(triangle.T, lengths):
+        for _ in range(2):
+            column = column - basis @ (basis.T @ column)
+        is_new.append(np.linalg.norm(column) > TOLERANCE * length)
+        if is_new[-1]:
+            basis = np.column_stack([basis, column / np.linalg.norm(column)])
+    return np.array(is_new, dtype=bool)

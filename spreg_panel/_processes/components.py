@@ -62,19 +62,3 @@ def scale_components(values: Array, factors: Array) -> Array:
 def stacked(values: Array) -> Array:
     """(n, T, columns) as (nT, columns)."""
     return values.reshape(values.shape[0] * values.shape[1], values.shape[2])
-
-
-def demeaned(values: Array, by_entity: bool, by_period: bool) -> Array:
-    """(cells, columns): the complete cells of (T, n, columns), less the least squares effects."""
-    seen = ~np.isnan(values.sum(axis=2))
-    mask, counts = seen[:, :, None], np.maximum(seen.sum(axis=0), 1)
-    values = np.where(mask, values, 0.0)
-    if by_entity:
-        values = values - mask * values.sum(axis=0) / counts[:, None]
-    if by_period:
-        # The period dummies, after the entity means are taken out of them.
-        shares = by_entity * seen / counts
-        gram = np.diag(seen.sum(axis=1)) - shares @ seen.T
-        effects = np.linalg.lstsq(gram, values.sum(axis=1), rcond=1e-11)[0]
-        values = values - mask * (effects[:, None] - shares.T @ effects)
-    return values[seen]

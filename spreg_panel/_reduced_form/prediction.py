@@ -116,6 +116,13 @@ class Predictor:
         if effects.filtered:
             values[:, 0] += self._reduced_form.filtered_intercept(self._equations[t][0])
             values = equation.error_solver.solve(values) + effects.level
+        if effects.cells is not None:
+            if period < 0 or positions.min() < 0:
+                raise IdentificationError(
+                    "Absorbed effects and factors are known only for the fit's own entities and "
+                    "periods, so no others can be predicted."
+                )
+            values = values + effects.cells[period, positions]
         if effects.time is not None and period >= 0:
             values = values + effects.time[period]
         elif effects.time is not None:

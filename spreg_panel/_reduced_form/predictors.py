@@ -22,7 +22,8 @@ class Effects(NamedTuple):
     `entity` is (n, factors, columns), `time` (T, columns) and `factors` (T, factors); without the
     last, the one factor is one. If `filtered`, the entity effects are part of e. `noise` (T or 1,
     n) is the variance of their estimation error, and `prior` that of an unseen entity's effect.
-    `level` (columns,) is common to all cells, and outside the filter.
+    `level` (columns,) is common to all cells, and outside the filter. `cells` (T, n, columns) are
+    further effects, which are known only in the periods of the fit.
     """
 
     entity: Array
@@ -32,6 +33,7 @@ class Effects(NamedTuple):
     filtered: bool = False
     prior: float | None = None
     level: Array | float = 0.0
+    cells: Array | None = None
 
 
 def reduced(

@@ -145,7 +145,9 @@ def estimates_along(
         ax.set_xticks(range(len(keys)), [_plain(str(key)) for key in keys], **slant)
         ax.set_xlim(-0.5, len(keys) - 0.5)
     elif all(float(key).is_integer() for key in keys):
-        ax.locator_params(axis="x", integer=True)
+        from matplotlib.ticker import MaxNLocator
+
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set(xlabel=_plain(titles[0]), ylabel=_plain(titles[1]))
     return ax
 

@@ -93,7 +93,7 @@ class _Summary(_Exports, Summary):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # The first release pickled a method of the report.
-        vars(self).update(state, _report=state.get("_report") or state["_as_html"].__self__)
+        self.__dict__.update(state, _report=state.get("_report") or state["_as_html"].__self__)
 
     def as_text(self) -> str:
         blocks = [table.as_text() for table in self.tables]

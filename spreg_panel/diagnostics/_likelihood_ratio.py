@@ -9,7 +9,6 @@ from .._base.results import SpatialPanelResults, likelihood_basis, problem_of, s
 from .._data.weights.network import Network, are_equal
 from .._errors import EstimationWarning, first_few, warn
 from .._inference.hypothesis import HypothesisTest
-from .._processes.components import demeaned
 from .._typing import Array
 
 _WALD = "Use the full fit's wald_test() or test_durbin()."
@@ -89,8 +88,8 @@ def _why_not_comparable(restricted: SpatialPanelResults, full: SpatialPanelResul
         return "a fit did not converge. Raise maxiter=."
     if first[0][0] in ("contrasts", "dynamic") and not _maximises(problem_of(full)):
         return (
-            "with a spatial lag on changing weights, or on unequal row sums beside time effects, "
-            f"the estimates do not maximise the likelihood. {_WALD}"
+            "with a spatial lag and absorb=, changing weights, or time effects on unequal row "
+            f"sums, the estimates do not maximise the likelihood. {_WALD}"
         )
     return ""
 
@@ -102,6 +101,8 @@ def _maximises(problem: PanelProblem) -> bool:
         is_even = (
             np.nanmax(sums, axis=1) - np.nanmin(sums, axis=1) < 1e-6 * np.nanmax(abs(sums))
         ).all()
+        if problem.panel.absorbed:
+            return False
         if (effects != "time" and not network.is_fixed) or (effects != "entity" and not is_even):
             return False
     return True
@@ -136,7 +137,7 @@ def _spans(problem: PanelProblem, needed: Array) -> bool:
     panel, effects = problem.panel, problem.options.get("effects")
     values = np.where(panel.present[:, :, None], np.dstack([panel.x, needed]), np.nan)
     lengths = np.maximum(np.sqrt(np.nansum(values**2, axis=(0, 1))), 1e-300)
-    values = demeaned(values / lengths, effects in ("entity", "both"), effects in ("time", "both"))
+    values = panel.without_effects(values / lengths, str(effects))
     x, wanted = np.split(values, [problem.k], axis=1)
     left = wanted - x @ np.linalg.lstsq(x, wanted, rcond=None)[0]
     return bool((np.linalg.norm(left, axis=0) < 1e-7).all())

@@ -1,4 +1,4 @@
-"""One small panel that all seven models can fit."""
+"""One small panel that all eight models can fit."""
 
 from functools import cache
 
@@ -17,6 +17,7 @@ MODELS = {
     "GS2SLS": ("y ~ x", {"spatial": "lag"}),
     "NetworkGMM": ("y ~ x + lag(y)", {"max_lags": 1}),
     "SpatialPanelVAR": ("y + x ~ 1", {}),
+    "SpatialIV": ("y ~ x + slag(x)", {}),
     "DynamicSpatialPanel": ("y ~ lag(y) + x", {}),
 }
 

@@ -44,6 +44,13 @@ CASES = [
     case(FE, "map", DURBIN, "T", {"effects": "time"}),
     case(FE, "map", DURBIN, "ET", TWO_WAY | {"ma": 1, "form": "mess"}),
     case(FE, "changing", "y ~ x", "ET", ERROR | TWO_WAY),
+    case(sp.SpatialIV, "map", "y ~ x", "ET", BOTH | TWO_WAY),
+    case(sp.SpatialIV, "islands", DURBIN, "E", method="gmm"),
+    case(sp.SpatialIV, "changing", "y ~ x", "ET", ERROR | TWO_WAY),
+    *(
+        case(sp.SpatialIV, "long", "y ~ x + lag(y)", "E", {"factors": 1}, method=m)
+        for m in ("gmm", "2sls")
+    ),
     *(case(RE, "map", DURBIN, "", BOTH, moments=m) for m in ("full", "partial", "initial")),
     case(RE, "map", DURBIN, "", BOTH | {"mundlak": True}, method="ml"),
     *(case(RE, "islands", "y ~ x", "", ERROR, method=m) for m in ("gm", "ml")),

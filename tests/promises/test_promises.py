@@ -66,7 +66,7 @@ def test_a_file_of_format_2_keeps_its_covariance():
 
 
 def test_every_model_has_a_saved_file_that_works_in_a_fresh_process():
-    assert len({type(sp.load(path)) for path in SAVED}) == 7
+    assert len({type(sp.load(path)) for path in SAVED}) == 8
     script = (
         f"{USE}\nimport pickle, sys\nfor p in sys.argv[1:]: print(use(pickle.load(open(p, 'rb'))))"
     )

@@ -98,3 +98,9 @@ def test_other_variables_keep_their_impacts():
         small_fit("x * g").impacts(at="average")
     with pytest.raises(ValueError, match="at names 'q'"):
         result.impacts(at={"q": 1})
+
+
+def test_at_a_value_of_the_variable_itself():
+    result = small_fit("x + I(x**2)", durbin=True)
+    expected = by_predictions(result, DATA.assign(x=0.7), "x")
+    assert_allclose(result.impacts(at={"x": 0.7}).params, expected, rtol=1e-5)

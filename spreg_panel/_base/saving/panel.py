@@ -54,6 +54,9 @@ def panel_state(panel: Panel) -> State:
         "error_networks": _networks_state(panel.all_error_networks),
         "system": system and [system.values, [_term_state(term) for term in system.terms]],
         "recipe": panel.recipe and _recipe_state(panel.recipe),
+        "absorbed": dict(panel.absorbed),
+        "sample_weights": panel.sample_weights,
+        "entrants": panel.entrants,
     }
 
 
@@ -87,6 +90,9 @@ def restore_panel(state: State) -> Panel:
         all_error_networks=_networks(state["error_networks"]),
         system=system and System(system[0], tuple(map(_term, system[1]))),
         is_loaded=True,
+        absorbed=state.get("absorbed", {}),
+        sample_weights=state.get("sample_weights"),
+        entrants=state.get("entrants"),
         recipe=_recipe(state["recipe"]) if state.get("recipe") else None,
     )
 

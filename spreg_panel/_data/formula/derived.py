@@ -1,6 +1,7 @@
 """Regressors that a model adds to the caller's."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -39,3 +40,19 @@ def response_lags(response: Design, layout: Layout, networks: Mapping[str, Netwo
         terms.append(Term(label, 0, 0, frozenset(read._replace(network=key) for read in reads)))
     empty = Design(np.empty((len(layout.rows), 0)), (), (), response.lost + 1)
     return empty.with_columns(layout.to_rows(np.concatenate(grids, axis=2)), terms)
+
+
+def with_time_lags(design: Design, layout: Layout, lags: int) -> Design:
+    """Followed by itself one period earlier, and so on."""
+    grid, total = layout.to_grid(design.values), design
+    for k in range(1, lags + 1):
+        layout.periods.require_even_steps(f"instrument_lags={lags}")
+        past = np.full(grid.shape, np.nan)
+        past[k:] = grid[:-k]
+        names = tuple(f"lag({name}{f', {k}' * (k > 1)})" for name in design.names)
+        terms = tuple(
+            replace(term, reads=frozenset(read._replace(lag=read.lag + k) for read in term.reads))
+            for term in design.terms
+        )
+        total = total.followed_by(Design(layout.to_rows(past), names, terms, design.lost + k))
+    return total

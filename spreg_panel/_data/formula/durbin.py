@@ -7,7 +7,7 @@ import numpy as np
 import patsy
 
 from ..._errors import PanelDataError, WeightsError, quoted
-from ..._numerics.dense import TOLERANCE, triangular_factor
+from ..._numerics.dense import new_columns, triangular_factor
 from ..._typing import Array
 from .design import Design, Term
 
@@ -103,15 +103,8 @@ def _complete(values: Array) -> Array:
 def _without_redundant(regressors: Design, added: list[Design]) -> list[Design]:
     """Less each column that a constant and the columns before it span."""
     values = _complete(np.hstack([regressors.values, *(design.values for design in added)]))
-    lengths, basis = np.linalg.norm(values, axis=0), np.empty((values.shape[1], 0))
-    is_new = []
-    for column, length in zip(triangular_factor(values - values.mean(axis=0)).T, lengths):
-        basis = basis[: len(column)]
-        for _ in range(2):
-            column = column - basis @ (basis.T @ column)
-        is_new.append(np.linalg.norm(column) > TOLERANCE * length)
-        if is_new[-1]:
-            basis = np.column_stack([basis, column / np.linalg.norm(column)])
+    triangle = triangular_factor(values - values.mean(axis=0))
+    is_new = new_columns(triangle, np.linalg.norm(values, axis=0))
     flags, kept = iter(is_new[len(regressors.names) :]), []
     for design in added:
         if columns := [j for j in range(len(design.names)) if next(flags)]:

@@ -1,6 +1,6 @@
 """The two ways to give a model its data: a formula with a frame, or arrays."""
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Collection, Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
@@ -117,6 +117,14 @@ class FormulaSource:
         inner = dict.fromkeys(map(without_spatial_lags, [*self.sides()[1], *marks] if own else []))
         return evaluator.design(self._listed("instruments")), evaluator.design(list(inner))
 
+    def part(self, names: Collection[str], layout: Layout, networks: Networks) -> Design:
+        """Those of the regressors' terms, by themselves, so that others' lags lose them no row."""
+        evaluator = Evaluator(
+            self.data, layout, networks, self.environment, layout.has_row, trusted=self.trusted
+        )
+        terms = [term for term in self.sides()[1] if term.factors and term.name() in names]
+        return evaluator.design([patsy.INTERCEPT, *terms])
+
 
 def _as_names(given: ColumnsLike) -> list[str] | None:
     """None if `given` is neither absent, nor text, nor a list of texts."""
@@ -208,6 +216,9 @@ class ArraySource:
     ) -> tuple[Design, Design]:
         outside = self._design("instruments", layout, columns)
         return outside, self._design("exog" if own else "", layout, columns)
+
+    def part(self, names: Collection[str], layout: Layout, networks: Networks) -> Design:
+        return plain_design(self.data, [x for x in self._names["exog"] if x in names], layout, {})
 
     def _design(self, role: str, layout: Layout, columns: Columns) -> Design:
         return plain_design(self.data, self._names.get(role, []), layout, columns)

@@ -52,6 +52,9 @@ def check(problem: Problem) -> None:
 
 
 def _absorbed_message(problem: Problem, names: list[str], absorbed: Array) -> str:
+    if problem.panel.absorbed:
+        listed = first_few(np.array(names)[absorbed])
+        return f"The effects absorb {listed}. Drop those terms, or absorb less."
     x = np.ma.masked_array(problem.x, ~problem.observed[:, :, None].repeat(len(names), axis=2))
     in_time = np.abs(x - x.mean(axis=1, keepdims=True)).max(axis=(0, 1)).filled(0)
     invariant = absorbed & (in_time <= TOLERANCE * np.abs(problem.x).max(axis=(0, 1)))
@@ -84,6 +87,7 @@ def sparse_entity_notes(problem: Problem) -> list[str]:
 def design_notes(problem: Problem) -> list[str]:
     """What to warn of before fitting."""
     notes = sparse_entity_notes(problem)
+    notes += problem.singleton_notes() if problem.panel.absorbed else []
     if problem.weights.names and problem.effects != "both":
         notes += dummy_notes(problem.panel, problem.effects)
     return notes

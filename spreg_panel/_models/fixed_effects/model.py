@@ -59,6 +59,8 @@ class SpatialFixedEffects(SpatialPanelModel[Problem]):
         regressor. `standardize` then applies to what remains.
     durbin : bool or list of str
         Add the spatial lags of these regressors; with True, of all whose lag is not redundant.
+    absorb : str or list of str, optional
+        Further effects to remove: columns, or interactions such as ``"region:year"``.
 
     Examples
     --------
@@ -88,6 +90,7 @@ class SpatialFixedEffects(SpatialPanelModel[Problem]):
         form: Literal["sar", "mess"] = "sar",
         unbalanced: Literal["raise", "exit"] = "raise",
         durbin: Durbin = False,
+        absorb: ColumnsLike = None,
         **unknown: object,
     ) -> None:
         reject_unknown(unknown, SpatialFixedEffects.__init__)
@@ -102,6 +105,7 @@ class SpatialFixedEffects(SpatialPanelModel[Problem]):
             exit=unbalanced == "exit",
             absorbs_constant=True,
             static=True,
+            absorb=absorb,
             w_error=w_error,
         )
         panel = read_panel(endog, exog, w, entity, time, w_ids, standardize, rules)

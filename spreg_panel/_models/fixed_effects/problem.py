@@ -4,10 +4,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from ..._base.estimation import PanelProblem
-from ..._numerics.dense import independent_columns
+from ..._numerics.blocks import blocks
+from ..._numerics.dense import independent_columns, selection
+from ..._numerics.memory import require_memory
 from ..._numerics.threads import Threads, threads_for
 from ..._processes.components import entities_first
 from ..._processes.process import Process, Specification
@@ -66,7 +68,8 @@ class Problem(PanelProblem):
 
     @property
     def is_complete(self) -> bool:
-        return self.specification.is_fixed and bool(self.observed.all())
+        is_plain = self.specification.is_fixed and not self.panel.absorbed
+        return is_plain and bool(self.observed.all())
 
     @cached_property
     def never_seen(self) -> Array:
@@ -107,12 +110,40 @@ class Problem(PanelProblem):
             periods = sparse.kron(np.ones((n, 1)), sparse.eye_array(n_periods), format="csc")
             nuisance, kept = self._extend(nuisance, periods)
             nuisance = replace(nuisance, periods=kept)
+        if self.panel.absorbed:
+            levels = [
+                selection(codes, codes.max() + 1) for codes in self.panel.effect_codes("none")
+            ]
+            present = sparse.diags_array(1.0 * self.panel.present.T.ravel())
+            nuisance = self._absorb(nuisance, sparse.csc_array(present @ sparse.hstack(levels)))
         if self.never_seen.any() and not lag.is_fixed:
             # Its unknown level reaches its neighbours differently in each period.
             unseen = entities[:, np.flatnonzero(self.never_seen)]
             lagged = sparse.hstack([matrix @ unseen for matrix in lag.matrices])
             nuisance, _ = self._extend(nuisance, sparse.csc_array(lagged))
         return nuisance
+
+    def _absorb(self, nuisance: Nuisance, candidates: Matrix) -> Nuisance:
+        """`_extend` for many candidates, from their cross products alone."""
+        counts = candidates.sum(axis=0)
+        candidates, size = candidates[:, np.flatnonzero(counts)], np.sqrt(counts[counts > 0])
+        remedy = "SpatialIV absorbs any number of levels."
+        require_memory(6.0 * len(size) ** 2, f"Absorbing {len(size):,} levels", remedy)
+        projection = GeneralProjection(
+            Process(self.specification, self.specification.start), nuisance
+        )
+        gram = np.empty((len(size),) * 2)
+        for block in blocks(len(size), self.observed.size):
+            columns = candidates[:, block].toarray().reshape(*self.observed.shape, -1)
+            gram[:, block] = candidates.T @ projection.regress(columns).remainder.reshape(
+                self.observed.size, -1
+            )
+        _, order, rank, _ = linalg.lapack.dpstrf(gram / np.outer(size, size), tol=1e-9)
+        kept = np.sort(order[: rank * (gram.diagonal() > 1e-9 * size**2).any()] - 1)
+        return replace(
+            nuisance,
+            dummies=sparse.csc_array(sparse.hstack([nuisance.dummies, candidates[:, kept]])),
+        )
 
     def _extend(self, nuisance: Nuisance, candidates: Matrix) -> tuple[Nuisance, Array]:
         """Add those of the candidate dummies that are not redundant, and say which they are."""

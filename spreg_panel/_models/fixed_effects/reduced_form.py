@@ -67,13 +67,18 @@ class FixedEffectsReducedForm(ReducedForm):
         problem = self._problem
         regression = self.evaluation.projection.regress(entities_first(values))
         entity, time = regression.entity.copy(), regression.time.copy()
+        cells = None
+        if self.panel.absorbed:
+            shift = self.evaluation.process.lag.apply(regression.shift)
+            explained = regression.remainder + shift + entity[:, None] + time
+            cells = values - explained.swapaxes(0, 1)
         for estimates, identified in zip((entity, time), self.fitted_effects):
             estimates[np.isnan(identified)] = np.nan
         seen = np.maximum(problem.observed.sum(axis=1), 1)
         noise = self._variance / seen * problem.entity_effects
         prior = None if problem.entity_effects else 0.0
         by_period = time if problem.time_effects else None
-        return Effects(entity[:, None], noise[None], by_period, prior=prior)
+        return Effects(entity[:, None], noise[None], by_period, prior=prior, cells=cells)
 
     @property
     def estimated_errors(self) -> Array:

@@ -93,6 +93,7 @@ class SpatialFixedEffectsResults(SpatialPanelResults[Problem, Solution]):
         """The entities' effects, which include the intercept. NaN where not identified."""
         if not self._problem.entity_effects:
             raise AttributeError('There are no entity effects. Use effects="entity" or "both".')
+        self._require_no_absorbed(AttributeError)
         return self._panel.by_entity(self._reduced_form.fitted_effects[0], "entity_effects")
 
     @property
@@ -100,7 +101,15 @@ class SpatialFixedEffectsResults(SpatialPanelResults[Problem, Solution]):
         """The periods' effects; beside entity effects they sum to zero. NaN if not identified."""
         if not self._problem.time_effects:
             raise AttributeError('There are no time effects. Use effects="time" or "both".')
+        self._require_no_absorbed(AttributeError)
         return self._panel.by_period(self._reduced_form.fitted_effects[1], "time_effects")
+
+    def _require_no_absorbed(self, error: type[Exception]) -> None:
+        if self._panel.absorbed:
+            raise error(
+                "The entity and time effects cannot be told from those in absorb=. Fit without it, "
+                "as by refit(absorb=None)."
+            )
 
     def invariant_effects(
         self,
@@ -127,6 +136,7 @@ class SpatialFixedEffectsResults(SpatialPanelResults[Problem, Solution]):
         eval_env : int or patsy.EvalEnvironment
             As in ``from_formula``.
         """
+        self._require_no_absorbed(ValueError)
         check_choice("remainder", remainder, ("random", "fixed"))
         problem, solution, panel = self._problem, self._solution, self._panel
         if remainder == "fixed" and solution.clustering:
@@ -175,11 +185,16 @@ class SpatialFixedEffectsResults(SpatialPanelResults[Problem, Solution]):
         return moran(self._problem, self._solution, as_operators([network])[0])
 
     def _effects_test(self, kind: str) -> HypothesisTest:
+        self._require_no_absorbed(ValueError)
         return effects_test(self._problem, self._solution, kind)
 
     @property
     def _likelihood_kind(self) -> tuple[object, ...]:
-        return "dummies" if self.method == "qml" else "contrasts", self._problem.effects
+        return (
+            "dummies" if self.method == "qml" else "contrasts",
+            self._problem.effects,
+            *sorted(self._panel.absorbed),
+        )
 
     def _with_covariance(self, choice: CovarianceChoice) -> Solution:
         return with_covariance(self._problem, self._solution, choice)
@@ -203,7 +218,7 @@ class SpatialFixedEffectsResults(SpatialPanelResults[Problem, Solution]):
 
     def _notes(self) -> list[str]:
         problem, specification = self._problem, self._problem.specification
-        notes = design_notes(problem)
+        notes = design_notes(problem) + problem.absorbed_notes()
         if missing := int((self._panel.present & ~problem.observed.T).sum()):
             notes.append(f"{count(missing, 'missing response')} kept in the network.")
         if self.method == "qml":

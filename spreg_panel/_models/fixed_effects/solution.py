@@ -71,6 +71,10 @@ def with_covariance(
     solution = covered(
         problem, solution, choice, own, partial(variance.estimation_errors, free), faults
     )
+    if problem.panel.absorbed and choice.clustering and choice.clustering.use_correction:
+        # Many levels across the clusters shrink the residuals.
+        shrinkage = 1 - problem.lost_share(choice.clustering)
+        solution = replace(solution, covariance=np.asarray(solution.covariance) / shrinkage)
     return flagged_weak(
         problem, solution if choice.clustering else replace(solution, shape=variance.shape)
     )

@@ -22,7 +22,7 @@ class PeriodReducedForm(ReducedForm):
         if period < 0:
             raise PanelDataError(
                 "GS2SLS has coefficients only for the periods it was fitted to. To apply one "
-                "period's to other data, give the rows that period's label."
+                "period's to other data, give the rows that period's label and use predict()."
             )
         return np.arange(period, len(self.params), len(self.panel.periods))
 

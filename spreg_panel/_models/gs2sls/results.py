@@ -141,6 +141,14 @@ class GS2SLSResults(SpatialPanelResults[Problem, Solution]):
     def _has_quadratic_moments(self) -> bool:
         return bool(self._problem.weights.errors)
 
+    @property
+    def _takes_start(self) -> bool:
+        return False
+
+    def _lagged(self) -> list[int]:
+        # A new period has no coefficients, which is said before any rows are asked for.
+        return self._reduced_form.positions(-1).tolist()
+
     def _facts(self) -> dict[str, str]:
         facts = super()._facts() | {"Method": self.method, "Spatial": self._problem.spatial}
         if not self._panel.has_time:

@@ -107,8 +107,8 @@ class MomentEstimator:
         if basis is None:
             return np.empty(0)
 
-        def by_entity(parts: Array) -> float:
-            sums = parts.reshape(n, -1, parts.shape[1]).sum(axis=1)
+        def by_entity(instruments: Array, errors: Array) -> float:
+            sums = (instruments * errors[:, None]).reshape(n, -1, instruments.shape[1]).sum(axis=1)
             return float((sums**2).sum() * n / (n - 1))
 
         lags = range(self._problem.k, z.shape[1])

@@ -1,0 +1,1 @@
+"""Spatial panels by instrumental variables, with absorbed effects or common factors."""
