@@ -1,6 +1,6 @@
 """The sizes of `SpatialIV`'s tests, and what each model makes of a common shock.
 
-Usage: python -m benchmarks.spatial_iv_simulations [--replications 400] [--parts ...]. Each figure
+Usage: python -m benchmarks.spatial_iv_simulations [--replications 300] [--parts ...]. Each figure
 is the share of 5% tests that reject a true value.
 """
 
@@ -118,7 +118,7 @@ def with_factors(sample: Any) -> dict[str, Any]:
 
 
 def shock(replications: int) -> pd.Series:
-    return sizes(partial(common_shock, 200, 30), every_model, replications // 8).filter(
+    return sizes(partial(common_shock, 200, 30), every_model, replications // 6).filter(
         regex="spatial_lag|failed"
     )
 
@@ -152,7 +152,7 @@ def fixed_effects(replications: int) -> pd.Series:
 def main() -> None:
     parts = {part.__name__: part for part in (factors, coverage, shock, fixed_effects)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replications", type=int, default=400)
+    parser.add_argument("--replications", type=int, default=300)
     parser.add_argument("--parts", nargs="+", choices=list(parts), default=list(parts))
     arguments = parser.parse_args()
     for name in arguments.parts:
