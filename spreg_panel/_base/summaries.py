@@ -24,8 +24,8 @@ from .specification_tests import SpecificationTests
 Labels: TypeAlias = Sequence[str] | Mapping[str, str] | None
 _ABSORBED = (
     "If the innovations of different entities are correlated, the spatial coefficients absorb that "
-    "correlation, which no covariance can mend. Only linear moments stay consistent: see GS2SLS "
-    'with spatial="lag", or NetworkGMM with method="2sls".'
+    "correlation, which no covariance can mend. Only linear moments stay consistent: see "
+    'SpatialIV, GS2SLS with spatial="lag", or NetworkGMM with method="2sls".'
 )
 _MODEST = "With under 40 clusters the intervals can be a little short: check them by bootstrap."
 _REPAIRED = (

@@ -19,6 +19,10 @@ from .reduced_form import ReducedForm
 # A number, or a dict by period; for a VAR each period's may be a dict by variable.
 TimeEffects: TypeAlias = Any
 KINDS = ("reduced", "conditional", "trend")
+_ONLY_OWN_CELLS = (
+    "Absorbed effects and factors are known only for the fit's own entities and periods, so no "
+    "others can be predicted."
+)
 
 
 def new_time_effects(scenario: Scenario, given: TimeEffects, names: Sequence[str]) -> Array:
@@ -81,7 +85,9 @@ class Predictor:
         if self._effects is not None and self._effects.time is not None:
             self._new_time = new_time_effects(scenario, time_effects, [reduced_form.panel.y_name])
         elif time_effects is not None:
-            raise ValueError("time_effects= has no use here: the model has none.")
+            has_cells = self._effects is not None and self._effects.cells is not None
+            reason = _ONLY_OWN_CELLS if has_cells else "The model has none."
+            raise ValueError(f"time_effects= has no use here. {reason}")
 
     def _fitted_effects(self) -> Effects | None:
         reduced_form = self._reduced_form
@@ -118,10 +124,7 @@ class Predictor:
             values = equation.error_solver.solve(values) + effects.level
         if effects.cells is not None:
             if period < 0 or positions.min() < 0:
-                raise IdentificationError(
-                    "Absorbed effects and factors are known only for the fit's own entities and "
-                    "periods, so no others can be predicted."
-                )
+                raise IdentificationError(_ONLY_OWN_CELLS)
             values = values + effects.cells[period, positions]
         if effects.time is not None and period >= 0:
             values = values + effects.time[period]

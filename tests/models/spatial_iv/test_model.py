@@ -137,6 +137,12 @@ def test_what_is_said_of_instruments_and_singletons():
             ),
             "own entities and periods",
         ),
+        (
+            lambda: fitted(specify(SAMPLE, **OPTIONS)).predict(
+                SAMPLE.data.rename(index={7: 8}, level="time"), time_effects=0
+            ),
+            "own entities and periods",
+        ),
     ],
 )
 def test_refusals(call, message):
