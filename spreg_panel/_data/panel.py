@@ -121,7 +121,8 @@ class Panel:
         """For each set of effects, `absorbed` too: each cell's code, entity by entity."""
         entity, period = np.indices(self.y.shape[::-1])
         own = [entity] * (effects in ("entity", "both")) + [period] * (effects in ("time", "both"))
-        return [np.ravel(codes) for codes in (*own, *(each.T for each in self.absorbed.values()))]
+        further = [each.T for each in self.absorbed.values()]
+        return [codes.ravel() for codes in own + further]
 
     def without_effects(self, values: Array, effects: str) -> Array:
         """(cells, columns): the complete cells of (periods, entities, columns), less effects."""
