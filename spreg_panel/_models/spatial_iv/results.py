@@ -277,6 +277,12 @@ class SpatialIVResults(SpatialPanelResults[Problem, Solution]):
                 "instruments, which biases the estimates: prefer False, unless you are replicating."
             )
             messages += [message] * bool(shifts.max() > 1)
+        if isinstance(fit, MeanGroup) and self._panel.has_response_lag:
+            messages.append(
+                "With a lag of the response, each entity's own estimates are biased unless the "
+                "periods far outnumber the instruments, and their mean keeps that bias. Its "
+                'intervals can miss by far: compare with fit("gmm").'
+            )
         if isinstance(fit, MeanGroup) and fit.unknown.any():
             entities = self._panel.entities[fit.unknown.any(axis=1)]
             messages.append(

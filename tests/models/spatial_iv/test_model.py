@@ -166,3 +166,9 @@ def test_a_factor_that_standardising_distorts_is_pointed_out():
         result = model.fit("mean_group")
     assert result.tvalues["spatial_lag"] > 3
     assert abs(result.refit(standardize_factors=False).tvalues["spatial_lag"]) < 3
+
+
+def test_a_dynamic_mean_group_warns_of_its_bias():
+    model = specify(iv_design.common_shock(60, 30, past=0.4, seed=0), powers=1)
+    with pytest.warns(sp.EstimationWarning, match="their mean keeps that bias"):
+        model.fit("mean_group")
