@@ -191,6 +191,11 @@ class PanelSolution:
     probes: int = 0
 
     @property
+    def needed_format(self) -> int:
+        """The oldest format that holds it."""
+        return 2 if self.clustering or self.use_t else 1
+
+    @property
     def fit_options(self) -> dict[str, Any]:
         """The keywords that repeat this fit."""
         names = "method", "cov_type", "use_t", "traces", *self.arguments

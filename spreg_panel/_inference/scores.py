@@ -18,6 +18,7 @@ from .._numerics.dense import symmetric_part
 from .._numerics.multipliers import Multipliers
 from .._typing import Array
 from .cell_terms import CellTerms
+from .lagged_terms import LaggedTerms
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +79,8 @@ class QuadraticTerms:
         return np.column_stack(products)
 
 
-Terms: TypeAlias = OwnTerms | LinearTerms | QuadraticTerms | CellTerms
+_Joining: TypeAlias = QuadraticTerms | CellTerms | LaggedTerms
+Terms: TypeAlias = OwnTerms | LinearTerms | _Joining
 # For weighted sums of quadratic terms, the covariance of their parts between entities.
 PairRule: TypeAlias = Callable[[Sequence[QuadraticTerms], Array], Array]
 
@@ -139,8 +141,8 @@ class Scores:
         return self._weighted(parts) if parts else 0 * self.own_parts()
 
     @property
-    def _quadratic(self) -> list[QuadraticTerms | CellTerms]:
-        return [terms for terms in self.weights if isinstance(terms, QuadraticTerms | CellTerms)]
+    def _quadratic(self) -> list[_Joining]:
+        return [terms for terms in self.weights if isinstance(terms, _Joining)]
 
     def _weighted(self, parts: Mapping[Terms, Array]) -> Array:
         values = np.concatenate(list(parts.values()), axis=-1)

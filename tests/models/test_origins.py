@@ -82,6 +82,7 @@ CASES = [
     ),
     case(VAR, "islands", "y ~ x", "T", TWO_WAY, method="gmm", first_step="gmm"),
     case(DYNAMIC, "long", LAGS, "E"),
+    case(DYNAMIC, "long", LAGS, "ET", TWO_WAY, method="aqs"),
     case(DYNAMIC, "long", LAGS, "ET", TWO_WAY, bias_correction=False),
     case(sp.HSAR, "long", LAGS, "E"),
     case(sp.HSAR, "long", "y ~ x", "E", cov_type="analytic"),

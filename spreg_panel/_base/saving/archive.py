@@ -45,7 +45,7 @@ def pack(problem: PanelProblem, solution: PanelSolution) -> bytes:
         return {"$array": name}
 
     state = {
-        "format": max(problem.needed_format, 2 if solution.clustering or solution.use_t else 1),
+        "format": max(problem.needed_format, solution.needed_format),
         "model": problem.model_name,
         "options": options_state(problem),
         "panel": panel_state(problem.panel),

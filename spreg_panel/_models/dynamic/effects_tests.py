@@ -12,7 +12,7 @@ from ..._processes.components import entities_first
 from ..._processes.filters import multiply
 from .information import Information
 from .problem import Problem, check
-from .solution import Solution, solve
+from .solution import Solution, estimation_errors, solve
 
 
 def effects_test(problem: Problem, solution: Solution, kind: str) -> HypothesisTest:
@@ -22,7 +22,7 @@ def effects_test(problem: Problem, solution: Solution, kind: str) -> HypothesisT
     if full.effects != problem.effects or not solution.bias_correction:
         check(full)
         choice = CovarianceChoice(clustering.kind, clustering, True, False)
-        solution = solve(full, choice, full.specification.start, 100, 1e-8, True)
+        solution = solve(full, solution.method, choice, full.specification.start, 100, 1e-8, True)
     if not solution.converged:
         raise IdentificationError(f"The model with {kind} effects did not converge.")
     y, x = entities_first(panel.y[:, :, None]), entities_first(panel.x)
@@ -42,5 +42,5 @@ def effects_test(problem: Problem, solution: Solution, kind: str) -> HypothesisT
     directions = directions[:, :, np.linalg.norm(directions, axis=(0, 1)) > 1e-9 * lengths]
     residuals = columns @ np.append(-solution.params[:-1], 1.0)
     derivative = -columns * (np.arange(k + len(lags) + 1) < k + len(lags))
-    errors = Information(full.likelihood, solution.params).estimation_errors(~solution.at_bound)
+    errors = estimation_errors(full, solution, Information(full.likelihood, solution.params))
     return clustered_test(kind, directions, residuals, derivative, errors, clustering)

@@ -109,11 +109,11 @@ class Information:
             self.residuals, lambda g: self.effect(errors, g).own_parts().sum(axis=(1, 2))
         )
 
-    def clustered_moran(self, matrix: Matrix, free: Array) -> tuple[float, float]:
-        """`moran` under any variances."""
+    def clustered_moran(self, matrix: Matrix, errors: Scores) -> tuple[float, float]:
+        """`moran` under any variances, for those estimation `errors`."""
         terms = self._cell_terms(Multipliers([symmetric_part(matrix)]), 0)
         image = terms.forms.symmetrised(0, self.residuals) - 2 * terms.centres[0] * self.residuals
-        estimation = self.effect(self.estimation_errors(free), image)
+        estimation = self.effect(errors, image)
         return moran_by_entity(np.vdot(self.residuals, image) / 2, Scores.of(terms), estimation)
 
     def inverse(self, free: Array, periods: int) -> Array:

@@ -21,8 +21,9 @@ class DynamicSpatialPanel(SpatialPanelModel[Problem]):
     """A spatial lag model with lags of the response and fixed effects (Yu, de Jong and Lee, 2008).
 
     ``y_t = spatial_lag * W y_t + a * y_(t-1) + b * W y_(t-1) + X_t c + effects + v_t``, for panels
-    with many periods. The formula names the lags, as in ``"y ~ lag(y) + slag(lag(y)) + x"``; if it
-    has none, the model adds those two. Most users start from `from_formula`.
+    with many periods, or with ``fit("aqs")`` for any. The formula names the lags, as in
+    ``"y ~ lag(y) + slag(lag(y)) + x"``; if it has none, the model adds those two. Most users start
+    from `from_formula`.
 
     Parameters
     ----------
@@ -84,7 +85,7 @@ class DynamicSpatialPanel(SpatialPanelModel[Problem]):
 
     def fit(
         self,
-        method: Literal["qml"] = "qml",
+        method: Literal["qml", "aqs"] = "qml",
         cov_type: Literal["robust", "nonrobust"] | Clustered = DEFAULT_COV_TYPE,
         maxiter: int = 100,
         tol: float = 1e-8,
@@ -97,11 +98,13 @@ class DynamicSpatialPanel(SpatialPanelModel[Problem]):
         disp: bool = False,
         **unknown: object,
     ) -> DynamicSpatialPanelResults:
-        """Estimate by quasi maximum likelihood.
+        """Estimate the model.
 
         Parameters
         ----------
-        method : {"qml"}
+        method : {"qml", "aqs"}
+            Quasi maximum likelihood, for many periods; or Yang's (2018) adjusted quasi scores, for
+            any number. "aqs" is clustered by entity, and has no "robust" or "nonrobust" covariance.
         cov_type : {"robust", "nonrobust", "cluster", "driscoll-kraay", "conley"}
             A sandwich with the estimated kurtosis, or the inverse of the Gaussian information.
             The rest are described in the result's ``get_robustcov_results``. If none is given,
@@ -112,7 +115,7 @@ class DynamicSpatialPanel(SpatialPanelModel[Problem]):
         start_params : array_like or pandas.Series, optional
             All parameters, as in ``params``; only the spatial lags matter.
         bias_correction : bool
-            Remove the bias of order 1/T. That needs a model that is not explosive.
+            Remove the bias of "qml", of order 1/T. That needs a model that is not explosive.
         cov_kwds : dict, optional
         use_t : bool, optional
             The options of ``get_robustcov_results``.
@@ -123,7 +126,11 @@ class DynamicSpatialPanel(SpatialPanelModel[Problem]):
             Show the steps, as within ``sp.progress()``.
         """
         reject_unknown(unknown, DynamicSpatialPanel.fit)
-        check_choice("method", method, ("qml",))
+        check_choice("method", method, ("qml", "aqs"))
+        if method == "aqs" and not bias_correction:
+            raise ValueError('bias_correction=False is for method="qml": "aqs" has no such bias.')
+        if method == "aqs" and cov_type is DEFAULT_COV_TYPE:
+            cov_type = "cluster"
         choice = self._choice(cov_type, cov_kwds, use_t)
         check_choice("bias_correction", bias_correction, (False, True))
         check_stopping_rule(maxiter, tol)
@@ -132,7 +139,9 @@ class DynamicSpatialPanel(SpatialPanelModel[Problem]):
             given = self._as_params(start_params, "start_params")
             start = problem.specification.start_from(given[problem.k : -1])
         return self._fitted(
-            traces, disp, lambda: solve(problem, choice, start, maxiter, tol, bias_correction)
+            traces,
+            disp,
+            lambda: solve(problem, method, choice, start, maxiter, tol, bias_correction),
         )
 
     def loglike(self, params: ArrayLike) -> float:

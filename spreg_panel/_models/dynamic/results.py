@@ -1,7 +1,8 @@
 """What a dynamic fit adds to the shared results."""
 
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -18,13 +19,13 @@ from ..._typing import Array
 from .effects_tests import effects_test
 from .problem import Problem
 from .reduced_form import DynamicReducedForm
-from .solution import Solution, moran, residual_serial_test, with_covariance
+from .solution import Solution, moran, residual_serial_test, uncorrected_root, with_covariance
 
 _FEW_PERIODS = 10
 
 
 class DynamicSpatialPanelResults(SpatialPanelResults[Problem, Solution]):
-    """A fitted `DynamicSpatialPanel`. ``llf`` is the maximum, before any bias correction.
+    """A fitted `DynamicSpatialPanel`. ``llf`` is the maximum of "qml", before any bias correction.
 
     Examples
     --------
@@ -138,6 +139,21 @@ class DynamicSpatialPanelResults(SpatialPanelResults[Problem, Solution]):
     def _serial_test(self) -> SerialTest:
         return residual_serial_test(self._problem, self._solution)
 
+    def _wild_refit(self, codes: Array, rng: np.random.Generator) -> Callable[[], Self]:
+        if self.method == "aqs":
+            raise ValueError(
+                'Wild samples hold the lags as observed, which "aqs" does not. Use the clustered '
+                "standard errors, or bootstrap() without kind=."
+            )
+        return super()._wild_refit(codes, rng)
+
+    @property
+    def _independence_remedy(self) -> str:
+        is_adjusted = self.method == "aqs"
+        return (
+            "Compare with the fit's own intervals." if is_adjusted else super()._independence_remedy
+        )
+
     def _facts(self) -> dict[str, str]:
         return super()._facts() | {
             "Effects": self._problem.effects,
@@ -155,15 +171,15 @@ class DynamicSpatialPanelResults(SpatialPanelResults[Problem, Solution]):
 
     def _cautions(self) -> list[str]:
         messages, periods = [], self._problem.likelihood.n_periods
-        if periods < _FEW_PERIODS:
+        if periods < _FEW_PERIODS and self.method == "qml":
             messages.append(
                 f"With {periods} periods the estimates are biased, even after the correction. Use "
-                "NetworkGMM, which is consistent for short panels."
+                'fit("aqs") or NetworkGMM, which are consistent for short panels.'
             )
         if not self.is_stable():
             messages.append(
-                f"The fitted model is not stable: its largest root is {self.largest_root:.3f}. The "
-                'standard errors do not hold. Difference the data, or try effects="both".'
+                f"The fitted model is not stable: its largest root is {self.largest_root:.3f}. "
+                + self._instability_remedy
             )
         if self._solution.bias_correction and not self.bias_corrected:
             messages.append(
@@ -171,3 +187,20 @@ class DynamicSpatialPanelResults(SpatialPanelResults[Problem, Solution]):
                 "would leave the admissible range."
             )
         return messages
+
+    @cached_property
+    def _instability_remedy(self) -> str:
+        usual = 'Difference the data, or try effects="both".'
+        if self.method == "aqs":
+            return f"It has no long run. {usual}"
+        if self.bias_corrected:
+            with self._working():
+                before = uncorrected_root(self._problem, self._solution)
+            if before < 1:
+                trend = 'effects="both", since a common trend looks like a unit root; or '
+                return (
+                    f"The bias correction did that: without it the root is {before:.3f}. It is "
+                    f"rough near a unit root. Try {trend * (self._problem.effects == 'entity')}"
+                    'fit("aqs"), which needs no such correction.'
+                )
+        return f"The standard errors do not hold. {usual}"

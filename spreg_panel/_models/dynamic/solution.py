@@ -1,4 +1,5 @@
-"""Quasi maximum likelihood with the bias correction of Yu, de Jong and Lee (2008)."""
+"""Quasi maximum likelihood with the bias correction of Yu, de Jong and Lee (2008), or the root
+of the adjusted scores."""
 
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -7,10 +8,13 @@ import numpy as np
 
 from ..._base.covariance_choice import CovarianceChoice, covered, flagged_weak
 from ..._base.estimation import PanelSolution
+from ..._inference.clustering import is_over_time
 from ..._inference.default_check import residual_faults
+from ..._inference.scores import Scores
 from ..._inference.serial_correlation import SerialTest, if_possible
 from ..._numerics.dense import symmetric_part
 from ..._typing import Array, Matrix
+from .adjusted import AdjustedScores
 from .information import Information
 from .problem import Problem
 from .reduced_form import DynamicReducedForm
@@ -24,9 +28,14 @@ class Solution(PanelSolution):
     bias_correction: bool
     bias_corrected: bool
 
+    @property
+    def needed_format(self) -> int:
+        return 4 if self.method == "aqs" else super().needed_format
+
 
 def solve(
     problem: Problem,
+    method: str,
     choice: CovarianceChoice,
     start: Array,
     maxiter: int,
@@ -37,13 +46,18 @@ def solve(
     likelihood, k = problem.likelihood, problem.k
     root = likelihood.maximize(start, maxiter, tol)
     maximum, at_bound = likelihood.concentrated(root.point), np.pad(root.at_bound, (k, 1))
-    corrected = without_bias(problem, maximum, ~at_bound) if bias_correction else None
+    corrected: Array | None = None
+    if method == "aqs":
+        corrected, root = AdjustedScores(problem).solve(maximum, maxiter, tol)
+        at_bound[k:-1] = root.at_bound[len(root.point) - len(start) :]
+    elif bias_correction:
+        corrected = without_bias(problem, maximum, ~at_bound)
     solution = Solution(
         params=maximum if corrected is None else corrected,
-        method="qml",
+        method=method,
         converged=root.converged,
         iterations=root.iterations,
-        llf=likelihood.loglike(maximum),
+        llf=likelihood.loglike(maximum) if method == "qml" else None,
         at_bound=at_bound,
         weak=np.zeros_like(at_bound),
         bias_correction=bias_correction,
@@ -53,10 +67,15 @@ def solve(
 
 
 def with_covariance(problem: Problem, solution: Solution, choice: CovarianceChoice) -> Solution:
+    clustering = choice.clustering
+    if solution.method == "aqs" and clustering is None:
+        raise ValueError(
+            f'cov_type="{choice.cov_type}" is for method="qml". With "aqs" use cov_type="cluster".'
+        )
     information, free = Information(problem.likelihood, solution.params), ~solution.at_bound
     periods = problem.likelihood.n_periods - solution.bias_corrected
     own = partial(information.covariance, free, choice.cov_type == "robust", periods)
-    errors = cache(partial(information.estimation_errors, free))
+    errors = cache(partial(estimation_errors, problem, solution, information))
     # Without the correction the test would need it, and so waits until it is asked for.
     if solution.bias_corrected and solution.converged:
         solution = replace(
@@ -65,7 +84,23 @@ def with_covariance(problem: Problem, solution: Solution, choice: CovarianceChoi
     faults = partial(
         residual_faults, problem.panel, information.residuals[:, :, None], serial=False
     )
-    return flagged_weak(problem, covered(problem, solution, choice, own, errors, faults))
+    # Clusters over time need many periods, and with those the lags count as given.
+    is_long = clustering is not None and is_over_time(clustering.kind, clustering.groups)
+    by_cell = partial(information.estimation_errors, free)
+    scores = by_cell if is_long and solution.method == "aqs" else errors
+    return flagged_weak(problem, covered(problem, solution, choice, own, scores, faults))
+
+
+def estimation_errors(problem: Problem, solution: Solution, information: Information) -> Scores:
+    if solution.method == "aqs":
+        return AdjustedScores(problem).estimation_errors(solution.params, ~solution.at_bound)
+    return information.estimation_errors(~solution.at_bound)
+
+
+def uncorrected_root(problem: Problem, solution: Solution) -> float:
+    """The largest root at the likelihood's maximum."""
+    lags = problem.likelihood.maximize(solution.params[problem.k : -1], 100, 1e-8).point
+    return DynamicReducedForm(problem, problem.likelihood.concentrated(lags)).largest_root
 
 
 def without_bias(problem: Problem, params: Array, free: Array) -> Array | None:
@@ -84,13 +119,16 @@ def without_bias(problem: Problem, params: Array, free: Array) -> Array | None:
 
 def moran(problem: Problem, solution: Solution, matrix: Matrix) -> tuple[float, float]:
     if solution.clustering:
-        return _for_tests(problem, solution).clustered_moran(matrix, ~solution.at_bound)
+        information = _for_tests(problem, solution)
+        return information.clustered_moran(
+            matrix, estimation_errors(problem, solution, information)
+        )
     return _for_tests(problem, solution, symmetric_part(matrix)).moran(~solution.at_bound)
 
 
 def residual_serial_test(problem: Problem, solution: Solution) -> SerialTest:
     information = _for_tests(problem, solution)
-    return information.serial_test(information.estimation_errors(~solution.at_bound))
+    return information.serial_test(estimation_errors(problem, solution, information))
 
 
 def _for_tests(problem: Problem, solution: Solution, *tested: Matrix) -> Information:

@@ -108,7 +108,7 @@ def test_the_correction_and_the_test_hold_under_spatial_cointegration():
 
 def test_bad_input():
     sample = sp.simulate.dynamic(30, 5, seed=3)
-    with pytest.warns(sp.EstimationWarning, match="Use NetworkGMM"):
+    with pytest.warns(sp.EstimationWarning, match="or NetworkGMM"):
         specify(sample).fit()
     with pytest.raises(sp.PanelDataError, match="not a lag or a spatial lag"):
         specify(sample, "y ~ I(lag(y) ** 2)")
