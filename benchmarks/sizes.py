@@ -1,4 +1,4 @@
-"""The size checks that take too long for the test suite, which keeps one for each model.
+"""The checks that take too long for the test suite, nearly all of them of sizes.
 
 Usage: python -m pytest -n 2 benchmarks/sizes.py. Each rate must lie in its 99.9% binomial band.
 """
@@ -12,34 +12,47 @@ import pytest
 import spreg_panel as sp
 from tests.conftest import frozen_imports, one_blas_thread  # noqa: F401
 from tests.models.dynamic import test_model as dynamic
+from tests.models.fixed_effects import test_invariant as invariant
 from tests.models.fixed_effects import test_size as fixed_effects
 from tests.models.gs2sls import test_model as gs2sls
 from tests.models.hsar import test_size as hsar
+from tests.models.network_gmm import test_against_dense as network_dense
 from tests.models.network_gmm import test_model as network_gmm
 from tests.models.panel_var import test_first_period as first_period
 from tests.models.panel_var.support import OMEGA, PHI, draw, networks, specify
 from tests.models.random_effects import test_model as random_effects
+from tests.reduced_form import test_impacts as impacts
 from tests.support import assert_nominal_size, quietly, rejection_rates
 
 
 @pytest.mark.parametrize(
     ("check", "arguments"),
     [
-        (random_effects.test_size, ["ml"]),
-        (fixed_effects.test_complete_panel, ["nonrobust", "normal"]),
-        (hsar.test_individual_standard_errors, ["analytic", "chi2"]),
-        (hsar.test_individual_standard_errors, ["nonrobust", "normal"]),
-        (gs2sls.test_size, ["classic", "nonrobust", {}]),
+        (random_effects.check_size, ["gm"]),
+        (random_effects.check_size, ["ml"]),
+        (fixed_effects.check_complete_panel, ["robust", "chi2"]),
+        (invariant.check_size, []),
+        (hsar.check_individual_standard_errors, ["robust", "chi2"]),
+        (gs2sls.check_size, ["classic", "robust", {"errors": "chi2"}]),
+        (first_period.check_size_with_three_periods, [{}]),
+        (dynamic.check_size, ["both"]),
+        (network_gmm.check_size, ["robust", True]),
+        (network_dense.test_the_general_model, [2]),
+        (impacts.check_intervals_by_simulation, []),
+        (fixed_effects.check_complete_panel, ["nonrobust", "normal"]),
+        (hsar.check_individual_standard_errors, ["analytic", "chi2"]),
+        (hsar.check_individual_standard_errors, ["nonrobust", "normal"]),
+        (gs2sls.check_size, ["classic", "nonrobust", {}]),
         (
-            gs2sls.test_size,
+            gs2sls.check_size,
             ["heteroskedastic", "robust", {"heteroskedastic": True, "neighbors": 4}],
         ),
-        (first_period.test_size_with_three_periods, [{"random_effects": True, "effects": "both"}]),
-        (dynamic.test_size, ["entity"]),
-        (network_gmm.test_size, ["nonrobust", False]),
+        (first_period.check_size_with_three_periods, [{"random_effects": True, "effects": "both"}]),
+        (dynamic.check_size, ["entity"]),
+        (network_gmm.check_size, ["nonrobust", False]),
     ],
 )
-def test_other_options(check, arguments):
+def test_long_checks(check, arguments):
     check(*arguments)
 
 

@@ -104,6 +104,6 @@ def long_run(sample, model):
     return model.from_formula(sample.formula, sample.data, sample.w).fit().impacts(horizon="long")
 
 
-def test_intervals_by_simulation():
+def check_intervals_by_simulation():
     rates = rejection_rates(with_true_impacts, partial(long_run, model=sp.DynamicSpatialPanel), 150)
     assert_nominal_size(rates, 150)

@@ -227,7 +227,8 @@ CASES = {
     ),
     "DYN: few periods": (
         lambda: fit(DYN, data=first(5)),
-        "Use NetworkGMM",
+        r'Use fit\("aqs"\) or NetworkGMM',
+        lambda: model(DYN, data=first(5)).fit("aqs"),
         lambda: fit(GMM, "y ~ lag(y) + x", first(5)),
     ),
     "DYN: no common eigenvector": (

@@ -132,7 +132,7 @@ def estimates(sample, effects):
     return {"": result, "moran": result.test_moran()}
 
 
-def test_size(effects="both"):
+def check_size(effects="both"):
     design = partial(sp.simulate.dynamic, 40, 25, errors="chi2", time_effects=effects == "both")
     assert_nominal_size(rejection_rates(design, partial(estimates, effects=effects), 150), 150)
 

@@ -94,7 +94,7 @@ def test_bad_terms(terms, message):
         fitted(sample, data).invariant_effects(terms)
 
 
-def test_size():
+def check_size():
     def design(seed):
         sample = rough_design.panel(80, 10, error=0.4, seed=seed)
         policy, shocks = seed.standard_normal((2, 10))[:, sample.data.index.codes[1]]

@@ -19,7 +19,7 @@ def run(estimator, replications, n, periods, **design):
     return rejection_rates(design, estimator, replications).to_numpy()
 
 
-def test_complete_panel(cov_type="robust", errors="chi2"):
+def check_complete_panel(cov_type="robust", errors="chi2"):
     def estimator(sample):
         options = {"spatial": "both", "effects": "both", "ma": 1, "w_error": sample.w_error}
         return fit(sample, cov_type, **options)

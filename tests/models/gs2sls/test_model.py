@@ -113,10 +113,7 @@ def test_saved_results_are_whole():
         )
 
 
-@pytest.mark.parametrize(
-    ("method", "cov_type", "design"), [("classic", "robust", {"errors": "chi2"})]
-)
-def test_size(method, cov_type, design):
+def check_size(method, cov_type, design):
     def estimator(sample):
         result = sp.GS2SLS.from_formula("y ~ x + z", sample.data, sample.w).fit(method, cov_type)
         other = result.test_moran(sp.simulate.cross_sections(800, seed=1).w)

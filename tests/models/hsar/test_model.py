@@ -174,7 +174,7 @@ def test_bad_options(panel, options, message):
     [
         ({"cov_type": "HC1"}, "'robust', 'nonrobust', 'analytic'"),
         ({"method": "gmm"}, "Choose from 'qml'"),
-        ({"disp": 0}, "Unknown option 'disp'"),
+        ({"verbose": 0}, "Unknown option 'verbose'"),
         ({"maxiter": -1}, "maxiter"),
         ({"start_params": [0.0]}, "24 finite numbers"),
         ({"start_params": np.ones(24)}, "outside the admissible range"),

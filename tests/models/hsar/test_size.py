@@ -19,7 +19,7 @@ def run(estimator, n, periods, replications=REPLICATIONS, **design):
     return rejection_rates(partial(sp.simulate.hsar, n, periods, **design), estimator, replications)
 
 
-def test_individual_standard_errors(cov_type="robust", errors="chi2"):
+def check_individual_standard_errors(cov_type="robust", errors="chi2"):
     table = run(partial(fit, cov_type=cov_type), 5, 1000, errors=errors)
     assert_nominal_size(table.to_numpy(), REPLICATIONS)
 

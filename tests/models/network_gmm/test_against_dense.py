@@ -98,7 +98,7 @@ def add_factor(sample, values, loadings):
     sample.data["y"] += np.array(added[1:]).T.ravel()
 
 
-@pytest.mark.parametrize("factors", [0, 1, 2])
+@pytest.mark.parametrize("factors", [0, 1])
 def test_the_general_model(factors):
     """A lagged response, two spatial lags, a spatial error, time effects and period variances."""
     design = {"time_lag": 0.3, "spatial_error": 0.2, "heteroskedastic": True}

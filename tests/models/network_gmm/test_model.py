@@ -203,7 +203,7 @@ def test_saved_results_are_whole():
         assert_allclose(loaded.test_moran().statistic, result.test_moran().statistic, rtol=1e-5)
 
 
-def test_size(cov_type="robust", heteroskedastic=True):
+def check_size(cov_type="robust", heteroskedastic=True):
     def estimator(sample):
         result = specify(sample).fit(cov_type=cov_type)
         return {"": result, "J": result.test_overidentification(), "moran": result.test_moran()}

@@ -175,8 +175,7 @@ def with_tests(sample, **options):
     return {"": result, **tests}
 
 
-@pytest.mark.parametrize("options", [{}])
-def test_size_with_three_periods(options):
+def check_size_with_three_periods(options):
     rates = rejection_rates(
         partial(rough_design.vector, 200, 3), partial(with_tests, **options), 60
     )

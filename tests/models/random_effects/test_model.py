@@ -126,7 +126,7 @@ def test_saved_results_are_whole():
         assert_allclose(loaded.test_moran().statistic, result.test_moran().statistic, rtol=1e-6)
 
 
-def test_size(method="gm"):
+def check_size(method="gm"):
     def estimator(sample):
         model, other = specify(sample, spatial="both"), np.eye(150, k=1)
         with quietly():
