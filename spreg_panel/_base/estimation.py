@@ -35,6 +35,10 @@ class PanelProblem(ABC):
     model_name: ClassVar[str]
     # The oldest format that holds all its options.
     saved_format: ClassVar[int] = 1
+    # Options that came later, each with the format that holds other values than its default.
+    later_options: ClassVar[dict[str, int]] = {}
+    # The oldest format in which it may have absent rows or missing responses.
+    incomplete_format: ClassVar[int] = 5
     # Its own covariances, beside the clustered ones.
     cov_types: ClassVar[tuple[str, ...]] = ("robust", "nonrobust")
     # Why its errors cannot be clustered over time, if they cannot.
@@ -56,7 +60,19 @@ class PanelProblem(ABC):
     @property
     def needed_format(self) -> int:
         """The oldest format that holds its options as they are set."""
-        return 4 if self.panel.absorbed else self.saved_format
+        later = [self.later_options.get(name, 1) for name in self.saved_options]
+        incomplete = self.incomplete_format * bool(np.isnan(self.panel.y).any())
+        return max(self.saved_format, 4 * bool(self.panel.absorbed), incomplete, *later)
+
+    @property
+    def saved_options(self) -> dict[str, Any]:
+        """Without the `later_options` that are at their defaults, which older releases lack."""
+        defaults = {field.name: field.default for field in fields(self)}
+        return {
+            name: value
+            for name, value in self.options.items()
+            if name not in self.later_options or value != defaults[name]
+        }
 
     @classmethod
     def migrated(cls, options: dict[str, Any]) -> dict[str, Any]:

@@ -25,19 +25,19 @@ from .roles import EXOGENOUS, Designs, assign_roles
 from .weights.network import Network, Networks, add_networks, align_networks, during
 
 Source: TypeAlias = FormulaSource | ArraySource
+_LETS_ENTITIES_LEAVE = (
+    'With unbalanced="exit", entities enter and leave the network. All models take it but '
+    "DynamicSpatialPanel and SpatialPanelVAR: for lags of the response, see NetworkGMM, SpatialIV "
+    "or HSAR, and otherwise SpatialFixedEffects."
+)
 _NEEDS_ROWS = (
-    "Add those rows, or keep entities and periods that are complete. SpatialIV, and "
-    "without lags of the response SpatialFixedEffects, take entities that enter and leave, with "
-    'unbalanced="exit".'
+    f"Add those rows, or keep entities and periods that are complete. {_LETS_ENTITIES_LEAVE}"
 )
 _NEEDS_RESPONSES = (
-    "This model needs every response; SpatialFixedEffects estimates with missing ones. If whole "
-    "periods are empty, leave their rows out."
+    "This model needs every response; SpatialFixedEffects and SpatialRandomEffects estimate with "
+    "missing ones. If whole periods are empty, leave their rows out."
 )
-_NEEDS_REGRESSORS = (
-    "Fill in those values, or use SpatialIV, or without lags of the response SpatialFixedEffects, "
-    'with unbalanced="exit".'
-)
+_NEEDS_REGRESSORS = f"Fill in those values. {_LETS_ENTITIES_LEAVE}"
 
 
 @dataclass(frozen=True)
@@ -159,7 +159,7 @@ def build_panel(
     in_sample = layout.to_rows(present) & (layout.period_of >= lost)
     outside, inner, scale = (d.without_constant(in_sample) for d in (outside, inner, scale))
     if rules.entity_means:
-        regressors = with_entity_means(regressors, layout, lost)
+        regressors = with_entity_means(regressors, layout, present[lost:])
     if rules.absorbs_constant:
         regressors = regressors.without_constant(in_sample)
 
@@ -353,10 +353,10 @@ def _report_islands(panel: Panel) -> None:
 
 
 def panel_with_entity_means(panel: Panel) -> Panel:
-    """A balanced panel, with Mundlak's terms after its regressors."""
+    """The panel with Mundlak's terms after its regressors."""
     rows = panel.layout.to_rows(np.pad(panel.x, ((panel.lost, 0), (0, 0), (0, 0))))
     design = Design(rows, panel.x_names, panel.terms, panel.lost)
-    design = with_entity_means(design, panel.layout, panel.lost)
+    design = with_entity_means(design, panel.layout, panel.present)
     roles = replace(panel.roles, of_regressors=np.full(len(design.names), EXOGENOUS))
-    x = panel.layout.to_grid(design.values)[panel.lost :]
+    x = np.where(panel.present[:, :, None], panel.layout.to_grid(design.values)[panel.lost :], 0.0)
     return replace(panel, x=x, x_names=design.names, terms=design.terms, roles=roles)

@@ -231,6 +231,12 @@ class Panel:
             (~self.in_network[self.lost :]).sum() if self.in_network is not None else 0
         ):
             notes.append(f"Entities are out of the network in {count(absent, 'entity-period')}.")
+        if not self.present.all():
+            seen = (~np.isnan(self.y)).sum(axis=0)
+            notes.append(
+                f"Unbalanced: {count(seen.sum(), 'row')} of {count((seen > 0).sum(), 'entity')} "
+                f"used, with {seen[seen > 0].min()} to {count(seen.max(), 'period')} each."
+            )
         if self.entrants is not None:
             rows = count((~np.isnan(self.entrants)).sum(), "row")
             notes.append(f"{rows} without lags stay in the network, but are not fitted.")

@@ -220,7 +220,7 @@ CASES = {
     ),
     "DYN: unbalanced": (
         lambda: fit(DYN, data=LATE),
-        'keep entities and periods that are complete. SpatialIV.*unbalanced="exit"',
+        'keep entities and periods that are complete.*unbalanced="exit".*SpatialIV',
         lambda: fit(DYN, data=LATE[LATE.t >= 1994]),
         lambda: fit(IV, "y ~ lag(y) + x", LATE, unbalanced="exit"),
         lambda: fit(FE, "y ~ x", LATE, unbalanced="exit"),

@@ -26,7 +26,8 @@ from .solution import options_state, restore_options, solution_state
 # A file has the oldest format that holds it. Format 2 adds clustered covariances and t tests, and
 # format 3 options of NetworkGMM and the VAR whose defaults differ from what older files mean.
 # Format 4 adds kinds of labels, such as decimals, and options that older releases lack.
-FORMAT = 4
+# Format 5 adds more such options, and incomplete panels beyond fixed effects and SpatialIV.
+FORMAT = 5
 File: TypeAlias = str | os.PathLike[str] | IO[bytes]
 # By model, what makes its results from the panel, the options, the saved solution and the format.
 READERS: dict[str, Callable[[Panel, State, State, int], Any]] = {}

@@ -51,7 +51,7 @@ def options_state(problem: PanelProblem) -> State:
     """An option with a label for each entity is kept as an index."""
     return {
         name: index_state(pd.Index(value.array)) if isinstance(value, pd.Series) else value
-        for name, value in problem.options.items()
+        for name, value in problem.saved_options.items()
     }
 
 

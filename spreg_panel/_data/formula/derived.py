@@ -6,18 +6,21 @@ from dataclasses import replace
 import numpy as np
 
 from ..._numerics.dense import TOLERANCE, independent_columns
+from ..._typing import Array
 from ..index.layout import Layout
 from ..weights.network import Network
 from .design import Design, Term
 from .durbin import lag_name
 
 
-def with_entity_means(regressors: Design, layout: Layout, lost: int) -> Design:
-    """Add Mundlak's terms: entity means over the periods after `lost`, less collinear ones."""
-    x = layout.to_grid(regressors.values)[lost:]
-    means = x.mean(axis=0)
+def with_entity_means(regressors: Design, layout: Layout, present: Array) -> Design:
+    """Add Mundlak's terms: entity means over the cells that are `present` (periods, entities) in
+    the last periods, less collinear ones."""
+    used = present[:, :, None]
+    x = np.where(used, layout.to_grid(regressors.values)[-len(present) :], 0.0)
+    means = x.sum(axis=0) / np.maximum(used.sum(axis=0), 1)
     lengths = np.sqrt((x**2).mean(axis=0).sum(axis=0))
-    varies = np.linalg.norm(x - means, axis=(0, 1)) > TOLERANCE * lengths
+    varies = np.linalg.norm((x - means) * used, axis=(0, 1)) > TOLERANCE * lengths
     # Means of period dummies are constant, and the mean of a constant is the regressor itself.
     basis = independent_columns(means[:, ~varies], lengths[~varies])[0]
     kept = independent_columns(means - basis @ (basis.T @ means), lengths)[1]

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import ClassVar
 
 from ..._base.estimation import PanelProblem
 from ..._data.collinearity import dummy_notes, require_not_absorbed
@@ -16,17 +16,9 @@ from .likelihood import Likelihood
 class Problem(PanelProblem):
     model_name = "DynamicSpatialPanel"
     bias_remedy = 'Use cov_type="cluster", and compare with NetworkGMM, which has no such bias.'
+    later_options: ClassVar[dict[str, int]] = {"spatial": 4}
     effects: str
     spatial: str = "lag"
-
-    @property
-    def options(self) -> dict[str, Any]:
-        """Older releases have no `spatial`."""
-        return {k: v for k, v in super().options.items() if (k, v) != ("spatial", "lag")}
-
-    @property
-    def needed_format(self) -> int:
-        return 1 if self.spatial == "lag" else 4
 
     @cached_property
     def likelihood(self) -> Likelihood:

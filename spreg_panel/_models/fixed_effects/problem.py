@@ -22,6 +22,7 @@ from .projection import Projection
 @dataclass(frozen=True, eq=False)
 class Problem(PanelProblem):
     model_name = "SpatialFixedEffects"
+    incomplete_format = 1
     bias_remedy = 'Use fit("heteroskedastic"), whose errors are clustered.'
     spatial: str
     effects: str

@@ -21,7 +21,7 @@ from .instruments import InstrumentPlan, Instruments
 @dataclass(frozen=True, eq=False)
 class Problem(PanelProblem):
     model_name = "SpatialIV"
-    saved_format = 4
+    saved_format = incomplete_format = 4
     spatial: str
     effects: str
     powers: int
