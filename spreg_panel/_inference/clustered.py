@@ -39,7 +39,7 @@ def clustered_covariance(scores: Scores, clustering: Clustering) -> Array:
     # Cameron, Gelbach and Miller (2011): cells that share both groups are counted twice.
     first, second = clustering.groups
     both = first * (second.max() + 1) + second
-    shared = np.unique(both, return_inverse=True)[1].reshape(both.shape)
+    shared = np.unique(both, return_inverse=True)[1].reshape(both.shape) - (both.min() < 0)
     return one_way(first) + one_way(second) - one_way(shared)
 
 
@@ -82,7 +82,9 @@ def _sums(values: Array, codes: Array) -> Array:
     """(groups, p), from (n, T, p)."""
     for axis in (axis for axis in (0, 1) if codes.shape[axis] == 1):
         values = values.sum(axis=axis, keepdims=True)
-    return selection(codes.ravel(), codes.max() + 1).T @ values.reshape(codes.size, -1)
+    # An entity in no group has no score, so any will do for it.
+    members = selection(np.maximum(codes.ravel(), 0), codes.max() + 1)
+    return members.T @ values.reshape(codes.size, -1)
 
 
 def made_positive(covariance: Array) -> tuple[Array, bool]:

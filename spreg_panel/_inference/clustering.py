@@ -35,6 +35,7 @@ class Clustering(NamedTuple):
     """Its fields are saved by position: add new ones last.
 
     `groups` holds one or two arrays of codes, as `group_codes` gives them, and `by` names them.
+    After `among`, an entity that is in no group has the code -1.
     `df` are the degrees of freedom of tests. Under a kernel, `spans` counts the independent groups
     that would give as much bias.
     """
@@ -53,6 +54,18 @@ class Clustering(NamedTuple):
     @classmethod
     def by_entity(cls, n: int, name: Hashable = "entity") -> "Clustering":
         return cls("cluster", True, n - 1, [np.arange(n)[:, None]], str(name))
+
+    def among(self, used: Array) -> "Clustering":
+        """Counting only the `used` entities (n,). Its groups must be groups of entities."""
+        if any((codes[used] < 0).any() for codes in self.groups):
+            raise ValueError("The sample has new entities, so give cov_type= and cov_kwds= again.")
+        if self.coordinates is not None:
+            spans, df = _areas(self.coordinates[used], self.cutoff, self.kernel)
+            return self._replace(spans=spans, df=df)
+        groups = [np.full(codes.shape, -1) for codes in self.groups]
+        for new, codes in zip(groups, self.groups):
+            new[used, 0] = np.unique(codes[used, 0], return_inverse=True)[1]
+        return self._replace(groups=groups, df=_fewest_groups(groups, [self.by] * 2) - 1)
 
     def correction(self, count: float) -> float:
         """The small-sample factor for that many groups, whose scores sum to zero."""
@@ -114,6 +127,7 @@ class Clustering(NamedTuple):
 
 def is_within_entities(codes: Array) -> bool:
     """Whether no group has cells of two entities. A single row is for all of them."""
+    codes = codes[codes[:, 0] >= 0]
     owner, entities = np.empty(codes.max() + 1, dtype=int), np.arange(len(codes))[:, None]
     owner[codes] = entities
     return len(codes) > 1 and bool((owner[codes] == entities).all())
@@ -144,13 +158,18 @@ def _by_groups(panel: Panel, corrected: bool, groups: ColumnsLike = None) -> Clu
             f"[{panel.entities.name!r}, {panel.periods.name!r}]."
         )
     codes, names = zip(*(group_codes(panel, each) for each in listed))
-    sizes = [int(each.max()) + 1 for each in codes]
+    df = _fewest_groups(codes, names) - 1
+    return Clustering("cluster", corrected, df, list(codes), " and ".join(names))
+
+
+def _fewest_groups(groups: Sequence[Array], names: Sequence[str]) -> int:
+    sizes = [int(codes.max()) + 1 for codes in groups]
     if min(sizes) < 2:
         raise DeficientDataError(
             f"All rows have the same {names[np.argmin(sizes)]}, and one cluster gives no standard "
             "errors. Use smaller groups."
         )
-    return Clustering("cluster", corrected, min(sizes) - 1, list(codes), " and ".join(names))
+    return min(sizes)
 
 
 def _by_periods(panel: Panel, corrected: bool, maxlags: int | None = None) -> Clustering:
@@ -189,14 +208,20 @@ def _by_distance(
             'cov_kwds={"coords": ("lon", "lat"), "cutoff": 500}.'
         )
     points, kilometres = entity_coordinates(panel, coords), float(cutoff)
-    parts = distance_weights(points, kilometres, kernel)
+    spans, df = _areas(points, kilometres, kernel)
+    return Clustering("conley", corrected, df, (), "", spans, 0, points, kilometres, kernel)
+
+
+def _areas(points: Array, cutoff: float, kernel: str) -> tuple[float, int]:
+    """`_spans` under Conley's kernel."""
+    parts = distance_weights(points, cutoff, kernel)
     spans, df = _spans(len(points), *np.sum([(k.data.sum(), k.data @ k.data) for _, k in parts], 0))
     if spans < 1.1:
         raise DeficientDataError(
             f"Nearly all entities lie within {cutoff:g} km of each other, which leaves nothing to "
             "estimate the standard errors from. Lower the cutoff."
         )
-    return Clustering("conley", corrected, df, (), "", spans, 0, points, kilometres, kernel)
+    return spans, df
 
 
 def _spans(size: int, total: float, squares: float) -> tuple[float, int]:

@@ -37,7 +37,8 @@ def heteroskedasticity_test(
         errors = errors - (errors.sum(axis=1) / np.maximum(periods, 1))[:, None]
         seen = seen & (periods > 1)
     squares = (errors**2).sum(axis=2) * seen
-    level = squares.sum() / max(seen.sum(), 1) if has_effects else squares.mean(axis=0)
+    axis = None if has_effects else 0
+    level = squares.sum(axis=axis) / np.maximum(seen.sum(axis=axis), 1)
     # Demeaning changes the law of a residual by its entity's number of periods.
     sizes = _net_of_strata(_bounded(squares, level), seen, np.broadcast_to(periods, seen.shape))
     covariates = _covariates(panel, entities, has_effects)[: max(len(sizes) // 4, 1)]
@@ -65,16 +66,17 @@ def _covariates(panel: Panel, entities: slice, has_effects: bool) -> list[Array]
         covariates.append(np.log1p(links[network.matrix_of].T))
     covariates += [np.broadcast_to(np.arange(shape[1]), shape)] * has_effects
     single = [term.start for term in panel.terms if term.stop == term.start + 1]
+    # Without effects the regressors' levels matter, and the zeros of absent cells would shift them.
+    cells = panel.present[:, entities].T | has_effects
     for j in [j for j in single if panel.roles.of_regressors[j] == EXOGENOUS][:_MOST_REGRESSORS]:
         x = panel.x[:, entities, j].T
-        centred = x - x.mean()
-        if spread := np.vdot(centred, centred) / x.size * bool(np.ptp(x)):
+        centred = (x - x[cells].mean()) * cells
+        if spread := np.vdot(centred, centred) / cells.sum() * bool(np.ptp(x[cells])):
             squares = (x - x.mean(axis=1, keepdims=True) if has_effects else centred) ** 2
             covariates.append(centred / np.sqrt(centred**2 + 4 * spread))
-            covariates += [_bounded(squares, squares.mean())] * bool(
-                squares.mean() > 1e-18 * spread
-            )
-    return [each for each in covariates if np.ptp(each) > 1e-9]
+            level = squares[cells].mean()
+            covariates += [_bounded(squares, level)] * bool(level > 1e-18 * spread)
+    return [each for each in covariates if np.ptp(each[cells]) > 1e-9]
 
 
 def _by_entity(innovations: Array, ma: int) -> float | None:

@@ -36,10 +36,21 @@ def gaussian_covariance(scores: Scores, whitened: bool) -> Array:
             power, traces = 2, a.rank * products(a.multipliers, b.multipliers)
         else:
             continue
-        covariance = float(a is b) if whitened else np.mean(a.errors * b.errors)
+        covariance = float(a is b) if whitened else _covariance(a, b)
         part = covariance**power * left @ traces @ right.T
         total += part if a is b else part + part.T
     return total
+
+
+def _covariance(a: LinearTerms | QuadraticTerms, b: LinearTerms | QuadraticTerms) -> float:
+    """Of their errors: the correlation among the entities that both have, times the deviations
+    among all that each has. Unlike a covariance among the former, it never exceeds the latter."""
+    if a.present is None or b.present is None:
+        return float(np.mean(a.errors * b.errors))
+    first, second = (each.errors[a.present & b.present] for each in (a, b))
+    variances = np.prod([np.mean(each.errors[each.present] ** 2) for each in (a, b)])
+    lengths = np.linalg.norm(first) * np.linalg.norm(second)
+    return float(np.vdot(first, second) / lengths * np.sqrt(variances)) if lengths else 0.0
 
 
 def _products(g: Multipliers, h: Multipliers) -> Array:

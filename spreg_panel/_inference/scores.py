@@ -30,10 +30,14 @@ class OwnTerms:
 
 @dataclass(frozen=True, eq=False)
 class LinearTerms:
-    """r sums of `loadings` (n, periods, r) times `errors` (n, periods)."""
+    """r sums of `loadings` (n, periods, r) times `errors` (n, periods).
+
+    Both are zero for an entity that is not `present` (n,). None means that all are.
+    """
 
     loadings: Array
     errors: Array
+    present: Array | None = None
 
     @cached_property
     def own(self) -> Array:
@@ -45,13 +49,15 @@ class QuadraticTerms:
     """The centred sums of G[i, j] * e_i'B e_j, for each of the `multipliers` G and then each of the
     `blocks` B (blocks, d, d), which by default are just I.
 
-    `errors` (n, d) holds the e_i, which span `rank` dimensions.
+    `errors` (n, d) holds the e_i, which span `rank` dimensions. They and the multipliers are zero
+    for an entity that is not `present`, as in `LinearTerms`.
     """
 
     multipliers: Multipliers
     errors: Array
     blocks: Array | None = None
     rank: int = 1
+    present: Array | None = None
 
     @cached_property
     def squares(self) -> Array:
@@ -61,7 +67,8 @@ class QuadraticTerms:
 
     @cached_property
     def own(self) -> Array:
-        centred = self.squares - self.squares.mean(axis=0)
+        seen = self.squares if self.present is None else self.squares[self.present]
+        centred = self.squares - seen.mean(axis=0)
         return (self.multipliers.diagonals.T[:, :, None] * centred[:, None]).reshape(
             len(centred), -1
         )

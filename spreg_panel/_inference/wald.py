@@ -111,14 +111,14 @@ class Contrasts:
             )
 
 
-def hotelling_df(errors: Scores, covariance: Array) -> float:
+def hotelling_df(errors: Scores, covariance: Array, n: int) -> float:
     """The degrees of freedom of the Wishart matrix that is as noisy as the sandwich `covariance` of
-    these q `errors`. Heavy tails make them far fewer than the entities.
+    these q `errors`. Heavy tails make them far fewer than the `n` entities.
 
     Derived here: an entity adds o o' + g g' / 2 to the sandwich, as in `clustered`.
     """
     whitened, q = errors.combined(inverse_root(covariance)), len(errors)
     own, between = whitened.own_parts().sum(axis=1), whitened.between_parts().sum(axis=1)
     oo, gg, og = ((a * b).sum(axis=1) for a, b in ((own, own), (between, between), (own, between)))
-    noise = (oo**2 + gg**2 / 4 + og**2).sum() - q / len(own)
-    return float(np.clip(q * (q + 1) / max(noise, 1e-300), q, len(own) - 1))
+    noise = (oo**2 + gg**2 / 4 + og**2).sum() - q / n
+    return float(np.clip(q * (q + 1) / max(noise, 1e-300), q, n - 1))

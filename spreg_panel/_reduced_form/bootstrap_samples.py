@@ -60,9 +60,11 @@ def resample_cells(
     return rng.choice(pool * np.sqrt(variance) / pool.std(), shape)
 
 
-def resample_rows(residuals: Array, rng: np.random.Generator) -> Array:
-    """Whole rows of the centred residuals, which keeps the dependence within a row."""
-    return (residuals - residuals.mean(axis=0))[rng.integers(len(residuals), size=len(residuals))]
+def resample_rows(residuals: Array, rng: np.random.Generator, size: int | None = None) -> Array:
+    """Whole rows of the centred residuals, which keeps the dependence within a row. By default as
+    many as there are."""
+    rows = rng.integers(len(residuals), size=size or len(residuals))
+    return (residuals - residuals.mean(axis=0))[rows]
 
 
 def signs(shape: tuple[int, ...], rng: np.random.Generator) -> Array:

@@ -46,6 +46,9 @@ class GS2SLS(SpatialPanelModel[Problem]):
         Terms to use as further instruments. With arrays: the columns themselves.
     durbin : bool or list of str
         Add the spatial lags of these regressors; with True, of all whose lag is not redundant.
+    unbalanced : {"raise", "exit"}
+        With "exit", an entity leaves the network in periods where it has no row, or lacks a
+        regressor or an instrument. `standardize` then applies to what remains.
 
     Examples
     --------
@@ -74,13 +77,16 @@ class GS2SLS(SpatialPanelModel[Problem]):
         endogenous: ColumnsLike = None,
         instruments: ColumnsLike = None,
         durbin: Durbin = False,
+        unbalanced: Literal["raise", "exit"] = "raise",
         **unknown: object,
     ) -> None:
         reject_unknown(unknown, GS2SLS.__init__)
         check_integer("powers", powers, 1)
+        check_choice("unbalanced", unbalanced, ("raise", "exit"))
         rules = Rules(
             durbin=durbin,
             needs_weights=needs_weights(spatial, w_error, ("both", "lag", "error")),
+            exit=unbalanced == "exit",
             cross_section=True,
             lists={"endogenous": endogenous, "instruments": instruments},
             w_error=w_error,

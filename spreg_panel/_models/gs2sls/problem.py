@@ -18,15 +18,17 @@ from ..._typing import Array
 
 
 class PeriodMoments:
-    """One period's weights, with the moment matrices that periods sharing them can reuse."""
+    """One period's weights and entities, with the moment matrices that periods sharing them can
+    reuse. An entity that is not `present` (n,) has a row and a column of zeros in each, I too."""
 
-    def __init__(self, specification: Specification) -> None:
-        self.specification = specification
+    def __init__(self, specification: Specification, present: Array) -> None:
+        self.specification, self.present = specification, present
 
     @cached_property
     def classic(self) -> tuple[list[int], Multipliers]:
         """Positions among the `moment_matrices`, and those matrices: all of them."""
         matrices = moment_matrices(self.specification.error)
+        matrices[0] = sparse.diags_array(self.present.astype(float), format="csr")
         return list(range(len(matrices))), Multipliers(matrices)
 
     @cached_property
@@ -41,7 +43,10 @@ class PeriodMoments:
 
 @dataclass(frozen=True)
 class CrossSection:
-    """`z` (n, K) ends in the spatial lags of `y`. `basis` spans the instruments, if any."""
+    """`z` (n, K) ends in the spatial lags of `y`. `basis` spans the instruments, if any.
+
+    An absent entity keeps its row, of zeros, so that the rows of all periods line up.
+    """
 
     y: Array
     z: Array
@@ -73,29 +78,44 @@ class Problem(PanelProblem):
         return np.arange(len(self.stems) * len(self.panel.periods)).reshape(len(self.stems), -1)
 
     @cached_property
+    def used(self) -> Array:
+        """(n,): the entities that are present in some period."""
+        return self.panel.present.any(axis=0)
+
+    @cached_property
     def sections(self) -> list[CrossSection]:
         networks = [*self.weights.lags.values(), *self.weights.errors.values()]
         keys = [tuple(net.matrix_of[t] for net in networks) for t in range(len(self.panel.periods))]
-        during = {key: self.weights.during(t) for t, key in enumerate(keys)}
-        moments = {key: PeriodMoments(weights.specification(1)) for key, weights in during.items()}
+        # Periods with different entities never share a matrix: see `Network.among`.
+        moments = {
+            key: PeriodMoments(self.weights.during(t).specification(1), self.panel.present[t])
+            for key, t in {key: t for t, key in enumerate(keys)}.items()
+        }
         return [self._section(t, moments[key]) for t, key in enumerate(keys)]
 
     def _section(self, period: int, network: PeriodMoments) -> CrossSection:
-        panel, y, x = self.panel, self.panel.y[period], self.panel.x[period]
+        panel, present = self.panel, network.present
+        y, x = np.where(present, panel.y[period], 0.0), panel.x[period]
         lags, errors = network.specification.lag.matrices, network.specification.error.matrices
         where = f" in {panel.periods[period]}" if panel.has_time else ""
         if empty := [n for n, matrix in zip(self.weights.names, lags + errors) if not matrix.nnz]:
             raise DeficientDataError(f"The weights of {empty[0]} have no link{where}.")
         z = np.column_stack([x, *(matrix @ y for matrix in lags)])
         names = [*self.stems[: z.shape[1]], panel.y_name]
+        if not present.all() and present.sum() <= z.shape[1]:
+            raise DeficientDataError(
+                f"Only {present.sum()} entities are present{where}, too few for {z.shape[1]} "
+                "coefficients. Leave out such a period, or the regressors that are often missing."
+            )
         require_independent(np.column_stack([z, y]), names, where)
         if not (lags or panel.roles.endogenous.any()):
             return CrossSection(y, z, None, network)
         exog = np.hstack([x[:, ~panel.roles.endogenous], panel.roles.sources[period]])
+        exog[~present] = 0.0
         width = exog.shape[1] * (sum(len(lags) ** p for p in range(self.powers + 1)) + len(errors))
         require_memory(4.0 * len(y) * width, f"A set of {width:,} instruments", "Lower powers=.")
         basis = instrument_basis(spatial_instruments(exog, lags, errors, self.powers))
-        if basis.shape[1] >= len(y):
+        if basis.shape[1] >= present.sum():
             raise IdentificationError(
                 f"There are as many instruments as entities{where}, so 2SLS is least squares. "
                 "Lower powers=, or use fewer regressors or matrices."

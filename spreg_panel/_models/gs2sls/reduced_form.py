@@ -15,7 +15,9 @@ class PeriodReducedForm(ReducedForm):
 
     def __init__(self, problem: Problem, solution: Solution) -> None:
         super().__init__(problem.panel, solution.params, problem.weights)
-        self._problem, self._is_classic = problem, solution.method == "classic"
+        self._problem, present = problem, problem.panel.present
+        has_few_stayers = present.all(axis=0).sum() < present.sum(axis=1).max() / 2
+        self.flips_signs = bool(solution.method != "classic" or has_few_stayers)
         self.impact_periods = self.panel.periods if self.panel.has_time else None
 
     def positions(self, period: int) -> Array:
@@ -35,6 +37,10 @@ class PeriodReducedForm(ReducedForm):
 
     def innovation_changes(self, rng: np.random.Generator) -> Array:
         residuals = self.estimated_errors
-        if not self._is_classic:
+        if self.flips_signs:
             return residuals * (signs(residuals.shape[1:], rng) - 1)
-        return resample_rows(residuals.T, rng).T - residuals
+        # Only an entity that is always present has an error for any other's periods.
+        present = self.panel.present
+        pool = residuals[:, present.all(axis=0)]
+        scale = residuals.std(axis=1, where=present) / pool.std(axis=1)
+        return present * (scale * resample_rows(pool.T, rng, present.shape[1])).T - residuals

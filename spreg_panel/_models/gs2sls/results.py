@@ -62,11 +62,12 @@ class GS2SLSResults(SpatialPanelResults[Problem, Solution]):
 
     @property
     def _innovations(self) -> Array:
-        return innovations(self._problem, self._solution.params)
+        errors = innovations(self._problem, self._solution.params)
+        return np.where(self._panel.present, errors, np.nan)
 
     @property
     def _flips_signs(self) -> bool:
-        return self.method == "heteroskedastic"
+        return self._reduced_form.flips_signs
 
     def test_homogeneity(
         self, terms: str | Sequence[str] | None = None, *, use_correction: bool | None = None
@@ -91,7 +92,7 @@ class GS2SLSResults(SpatialPanelResults[Problem, Solution]):
         rows = self._problem.positions[[stems.index(name) for name in names]]
         later = selection(rows[:, 1:].ravel(), len(self._names))
         earlier = selection(rows[:, :-1].ravel(), len(self._names))
-        restrictions, n = later.shape[0], len(self._panel.entities)
+        restrictions, n = later.shape[0], int(self._panel.present.sum(axis=1).min())
         solution, clustering = self._solution, self._solution.clustering
         by_entity = self.cov_type == "robust" or bool(clustering and not clustering.joins_entities)
         corrects = by_entity and (
@@ -110,7 +111,8 @@ class GS2SLSResults(SpatialPanelResults[Problem, Solution]):
         statistic = self._contrasts().chi2(changes)
         with self._working():
             errors = estimation_errors(self._problem, solution).combined(changes.toarray())
-            df = hotelling_df(errors, self._covariance.of(changes).dense())
+            covariance = self._covariance.of(changes).dense()
+            df = hotelling_df(errors, covariance, self._problem.used.sum())
         return HypothesisTest(name, null, statistic, restrictions, hotelling_df=df)
 
     @cached_property
@@ -151,17 +153,22 @@ class GS2SLSResults(SpatialPanelResults[Problem, Solution]):
 
     def _facts(self) -> dict[str, str]:
         facts = super()._facts() | {"Method": self.method, "Spatial": self._problem.spatial}
+        facts["No. Entities"] = str(self._problem.used.sum())
         if not self._panel.has_time:
             del facts["No. Periods"], facts["No. Entities"]
         return facts
 
     def _notes(self) -> list[str]:
         panel, notes = self._panel, []
-        if (basis := self._problem.sections[0].basis) is not None:
+        if widths := [s.basis.shape[1] for s in self._problem.sections if s.basis is not None]:
             sources = ", ".join(["the exogenous regressors", *panel.roles.source_names])
             lags = f" and their spatial lags up to power {self._problem.powers}"
             sources += lags * bool(self._problem.weights.lags)
-            notes.append(f"{count(basis.shape[1], 'independent instrument')}: {sources}.")
+            fewest = f"{min(widths)} to " * (min(widths) < max(widths))
+            notes.append(f"{fewest}{count(max(widths), 'independent instrument')}: {sources}.")
+        if not panel.present.all() and panel.has_time:
+            sizes = panel.present.sum(axis=1)
+            notes.append(f"Each period has {sizes.min():,} to {sizes.max():,} entities.")
         if panel.roles.endogenous.any():
             endogenous = np.array(panel.x_names)[panel.roles.endogenous]
             notes.append(f"Endogenous: {first_few(endogenous, 20)}.")

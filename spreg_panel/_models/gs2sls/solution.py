@@ -3,7 +3,7 @@
 Innovations are independent across entities, but an entity's may be correlated over time.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from ..._base.covariance_choice import CovarianceChoice, covered
 from ..._base.estimation import PanelSolution
 from ..._data.weights.network import Network
+from ..._inference.clustered import made_positive
 from ..._inference.default_check import residual_faults
 from ..._inference.instruments import WEAK_F, first_stage_strength
 from ..._inference.pairs import observed_pairs
@@ -64,11 +65,21 @@ def with_covariance(
         # The default is clustered already, but the classic spatial error needs equal variances.
         if solution.method != "classic" or not problem.weights.errors:
             return []
-        residuals = np.column_stack([steps.errors for steps in periods])[:, :, None]
-        return residual_faults(problem.panel, residuals, has_effects=False, serial=False)
+        residuals = np.where(problem.panel.present, [steps.errors for steps in periods], np.nan)
+        return residual_faults(
+            problem.panel, residuals.T[:, :, None], has_effects=False, serial=False
+        )
 
+    if choice.clustering is not None:
+        choice = choice._replace(clustering=choice.clustering.among(problem.used))
     own = partial(_covariance, errors, choice.cov_type == "robust")
-    return covered(problem, solution, choice, own, lambda: errors, faults)
+    solution = covered(problem, solution, choice, own, lambda: errors, faults)
+    if choice.cov_type != "nonrobust" or problem.panel.present.all():
+        return solution
+    # Correlations that come from different entities for each pair of periods need not fit together.
+    assert solution.covariance is not None
+    covariance, repaired = made_positive(solution.covariance)
+    return replace(solution, covariance=covariance, repaired=repaired)
 
 
 def estimation_errors(
@@ -96,13 +107,17 @@ def _flags(section: CrossSection, steps: Steps) -> Array:
     flags, width = np.zeros((2, len(steps.params)), dtype=bool), section.z.shape[1]
     flags[0, width:-1] = steps.root.at_bound
     if section.basis is not None:
-        strength = first_stage_strength(section.z, section.basis, steps.first.loading)
+        rows = section.network.present
+        strength = first_stage_strength(
+            section.z[rows], section.basis[rows], steps.first.loading[rows]
+        )
         flags[1, :width] = strength < WEAK_F
     return flags
 
 
 def innovations(problem: Problem, params: Array) -> Array:
-    """(T, n): the errors of equation 58, (I - rho M)(y - Z theta) in each period."""
+    """(T, n): the errors of equation 58, (I - rho M)(y - Z theta) in each period. They are zero
+    where an entity is absent."""
     rows = []
     for section, own in zip(problem.sections, params[problem.positions].T):
         slopes, rho = np.split(own[:-1], [section.z.shape[1]])

@@ -21,7 +21,8 @@ class Steps:
 
     def __init__(self, section: CrossSection, method: str, maxiter: int, tol: float) -> None:
         self._section, self._error = section, section.network.specification.error
-        self._is_classic, self._n = method == "classic", len(section.y)
+        self._is_classic, self._present = method == "classic", section.network.present
+        self._n = int(self._present.sum())
         moments = section.network.classic if self._is_classic else section.network.heteroskedastic
         self._positions, self._multipliers = moments
         self._matrices = self._multipliers.slopes
@@ -37,7 +38,7 @@ class Steps:
                 self.root = replace(root, converged=root.converged and initial.converged)
                 self._system = self._efficient(root.point)
         self.errors = self._filter(self.root.point, self._residuals(self._last))
-        sigma2 = np.mean(self.errors**2)
+        sigma2 = np.sum(self.errors**2) / self._n
         self.params = np.concatenate([self._last.coefficients, self.root.point, [sigma2]])
 
     def _filter(self, rho: Array, values: Array) -> Array:
@@ -61,7 +62,7 @@ class Steps:
         matrices = self._matrices[self._used]
         every = quadratics(self._error, self._residuals(fit), hollow=not self._is_classic)
         moments = every[self._positions[self._used]] / self._n
-        traces = np.array([[a.diagonal().mean()] for a in matrices])
+        traces = np.array([[a.diagonal().sum() / self._n] for a in matrices])
         loadings = traces[:, : self._is_classic]
         return MomentSystem(moments, loadings, np.eye(len(matrices)), self._error)
 
@@ -74,7 +75,7 @@ class Steps:
         """The sample moments at the true rho, with the estimation error in their residuals."""
         section, matrices = self._section, self._matrices[self._used]
         errors = self._filter(rho, self._residuals(self._last))
-        linear = np.zeros((self._n, len(matrices)))
+        linear = np.zeros((len(errors), len(matrices)))
         if section.basis is not None:
             cross = np.array([a @ errors for a in matrices]) @ self._filter(rho, section.z)
             if self._is_classic:
@@ -82,8 +83,8 @@ class Steps:
             else:
                 linear = self._filtered_fit(rho).loading @ cross.T
         selection = np.eye(len(self._matrices))[self._used]
-        quadratic = _quadratic(self._multipliers, errors).combined(selection)
-        scores = _linear(-2 * linear, errors) + quadratic
+        quadratic = self._quadratic(self._multipliers, errors).combined(selection)
+        scores = self._linear(-2 * linear, errors) + quadratic
         return scores.combined(np.eye(len(matrices)) / self._n)
 
     @cached_property
@@ -91,7 +92,7 @@ class Steps:
         """The estimation errors of the slopes and rho, to first order."""
         rho = self.root.point
         loading = (self._last if self._is_classic else self._filtered_fit(rho)).loading
-        slopes = _linear(loading, self.errors)
+        slopes = self._linear(loading, self.errors)
         if not len(rho):
             return slopes
         sensitivity = self._system.sensitivity(rho, self.root.at_bound)[: len(rho)]
@@ -111,7 +112,7 @@ class Steps:
     def estimation_errors(self) -> Scores:
         """Of `params`."""
         identity = self._matrices[0]
-        squares = _quadratic(Multipliers([identity]), self.errors)
+        squares = self._quadratic(Multipliers([identity]), self.errors)
         variance = self._estimation_effect(identity) + squares
         return self._coefficient_errors.joined(variance.combined(np.array([[1 / self._n]])))
 
@@ -119,15 +120,13 @@ class Steps:
         """The moment of equation 56 over the variance, for one symmetric `matrix`; and its form
         with and without estimation."""
         (symmetric,), scale = matrix.slopes, 1 / self.params[-1]
-        plain = _quadratic(matrix, self.errors)
+        plain = self._quadratic(matrix, self.errors)
         both = (plain + self._estimation_effect(symmetric)).joined(plain)
         moment = self.errors @ (symmetric @ self.errors)
         return float(scale * moment), both.combined(scale * np.eye(2))
 
+    def _linear(self, loadings: Array, errors: Array) -> Scores:
+        return Scores.of(LinearTerms(loadings[:, None], errors[:, None], self._present))
 
-def _linear(loadings: Array, errors: Array) -> Scores:
-    return Scores.of(LinearTerms(loadings[:, None], errors[:, None]))
-
-
-def _quadratic(matrices: Multipliers, errors: Array) -> Scores:
-    return Scores.of(QuadraticTerms(matrices, errors[:, None]))
+    def _quadratic(self, matrices: Multipliers, errors: Array) -> Scores:
+        return Scores.of(QuadraticTerms(matrices, errors[:, None], present=self._present))
