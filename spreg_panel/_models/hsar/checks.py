@@ -7,19 +7,33 @@ from ..._data.collinearity import dependent_columns, partners
 from ..._errors import DeficientDataError, count, first_few
 from .regressions import Regressions
 
+# A coefficient fits so few periods almost exactly, and its sandwich variance is then near zero.
+_FEWEST_SHARED = 3
+
 
 def check_regressions(
     regressions: Regressions, entities: pd.Index, x_names: tuple[str, ...], y_name: str
 ) -> None:
     """Each entity needs more periods than coefficients, and columns of full rank."""
     needed = regressions.in_use.sum(axis=1) + 1
-    if (short := needed > regressions.n_periods).any():
+    short = needed > regressions.lengths
+    if short.any() and not regressions.is_balanced:
+        each = zip(entities[short], regressions.lengths[short], needed[short])
+        raise DeficientDataError(
+            f"Too few periods for {count(short.sum(), 'entity')}: "
+            f"{first_few(f'{name} has {has} and needs {needs}' for name, has, needs in each)}. "
+            "Each needs one more than its own coefficients, beside any lost to lags. Leave those "
+            "entities out, use fewer regressors or links, or a model with common coefficients."
+        )
+    if short.any():
         raise DeficientDataError(
             f"Too few periods for {count(short.sum(), 'entity')} ({first_few(entities[short])}): "
             f"each has up to {needed.max() - 1} coefficients of its own and so needs "
             f"{needed.max()} periods, but there are {regressions.n_periods}. Use fewer regressors "
             "or links, a longer panel, or a model with common coefficients."
         )
+    if not regressions.is_balanced:
+        _require_shared_periods(regressions)
     triangle = regressions.triangle
     lengths = np.linalg.norm(triangle, axis=1)
     dependent = dependent_columns(triangle, lengths)
@@ -31,7 +45,7 @@ def check_regressions(
     affected = np.flatnonzero(dependent[:, column])
     first = affected[0]
     others = partners(triangle[first], lengths[first], column)
-    is_constant = np.ptp(regressions.x[first], axis=0) == 0
+    is_constant = np.ptp(regressions.x[first, regressions.observed[first]], axis=0) == 0
     if all(j < len(x_names) and is_constant[j] for j in others):
         fault = "is constant over time"
     else:
@@ -44,3 +58,13 @@ def check_regressions(
         f"{first_few(entities[affected])}. HSAR estimates a separate regression for each entity. "
         f"{remedy}, or leave those entities out."
     )
+
+
+def _require_shared_periods(regressions: Regressions) -> None:
+    terms = regressions.terms
+    if (few := terms.gather(regressions.linked.sum(axis=1)) < _FEWEST_SHARED).any():
+        raise DeficientDataError(
+            f"Too few periods for {first_few(np.array(terms.names)[few])}: a spatial coefficient "
+            f"needs {_FEWEST_SHARED} in which its entity and a neighbour are both present. Remove "
+            "those links from the weights, or leave those entities out."
+        )

@@ -16,10 +16,11 @@ from ..._inference.clustering import Clustering
 from ..._inference.covariance import Covariance
 from ..._inference.quadratic import non_gaussian_part
 from ..._numerics.dense import flat_directions, to_dense
-from ..._numerics.positive import Inverse, difference, positive_inverse
+from ..._numerics.positive import Inverse, SparseInverse, difference, positive_inverse, pruned
 from ..._typing import Array, Matrix
-from .filter import FINE, sibling_products, spatial_block, spatial_filter
+from .filter import FINE, Filters, crossed, sibling_products, spatial_block
 from .likelihood import rss_derivatives, score_by_period
+from .own_periods import cluster_factors
 from .regressions import Regressions
 
 
@@ -39,14 +40,27 @@ class Information:
 
 
 class Curvature:
-    """Second-order quantities at `params`, whose slopes and variances are concentrated out."""
+    """Second-order quantities at `params`, whose slopes and variances are concentrated out.
+
+    `feedback` (m, T) is diag G in each period.
+    """
 
     def __init__(self, system: Regressions, params: Array) -> None:
         self.system, self.params = system, params
         self.slopes, self.psi, self.sigma2 = system.split(params)
-        self._filter = spatial_filter(system.terms, self.psi)
-        self.multipliers, self.feedback = self._filter.multipliers(FINE), self._filter.feedback
         self.residuals = system.residuals(self.slopes, self.psi)
+        self.filters, systematic = Filters(system.terms, self.psi), system.systematic(self.slopes)
+        sigma = sparse.diags_array(np.sqrt(self.sigma2))
+        # The mean of each term given the regressors is E(z) = G B x, from equation 6.
+        self.feedback, self._term_means = np.empty((2, *system.lagged.shape))
+        self._crossed: Matrix = 0
+        self._noise: Array | float = 0.0
+        for spell, spatial in self.filters:
+            multipliers, periods = spatial.multipliers(FINE), spell.periods
+            self.feedback[:, periods] = spatial.feedback[:, None]
+            self._term_means[:, periods] = spatial.respond(systematic[:, periods])
+            self._crossed += crossed(spell, multipliers)
+            self._noise += spell.share * sibling_products(system.terms, multipliers @ sigma)
 
     @cached_property
     def observed(self) -> Information:
@@ -59,11 +73,9 @@ class Curvature:
     @cached_property
     def expected(self) -> Information:
         """Equation 30, with the regressors' sample moments."""
-        terms, n_periods = self.system.terms, self.system.n_periods
         qz, net = self._split_means
-        noise = sibling_products(terms, self.multipliers @ sparse.diags_array(np.sqrt(self.sigma2)))
-        zz = net.transpose(0, 2, 1) @ net + n_periods * noise
-        ze = n_periods * self.sigma2[:, None] * terms.by_entity(self.feedback)
+        zz = net.transpose(0, 2, 1) @ net + self.system.n_periods * self._noise
+        ze = self.sigma2[:, None] * self.system.terms.by_entity(self.feedback.sum(axis=1))
         return self._information(qz, zz, ze)
 
     @cached_property
@@ -93,11 +105,6 @@ class Curvature:
         qz = basis.transpose(0, 2, 1) @ means
         return qz, means - basis @ qz
 
-    @cached_property
-    def _term_means(self) -> Array:
-        """(m, T): E(z) = G B x, from equation 6, the mean of each term given the regressors."""
-        return self._filter.respond(self.system.systematic(self.slopes))
-
     def _information(self, qz: Array, zz: Array, ze: Array) -> Information:
         """Partition T H, given three products of each entity's spatial terms z.
 
@@ -105,16 +112,18 @@ class Curvature:
         net of the regressors, and `ze` (n, q) is z'e.
         """
         system, terms, n_periods = self.system, self.system.terms, self.system.n_periods
-        _, own = rss_derivatives(zz, ze, n_periods * self.sigma2)
+        _, own = rss_derivatives(zz, ze, system.lengths * self.sigma2)
+        own *= (system.lengths / n_periods)[:, None, None]
         owner, column, p = terms.owner, terms.coefficient, len(terms.names)
         d_slopes = -(system.x_root @ qz)[owner, :, terms.place]
-        d_sigma2 = -2 * ze[owner, terms.place] / n_periods
+        d_sigma2 = -2 * ze[owner, terms.place] / system.lengths[owner]
         loading = (
             _scatter(d_slopes, system.slope_index[owner], column[:, None], (system.n_params, p))
             + _scatter(np.ones(p), system.psi_index, np.arange(p), (system.n_params, p))
             + _scatter(d_sigma2, system.sigma2_index[owner], column, (system.n_params, p))
         )
-        return Information(n_periods * spatial_block(terms, self.multipliers, own, FINE), loading)
+        block = spatial_block(terms, self._crossed.copy(), own, FINE)
+        return Information(n_periods * block, loading)
 
     @cached_property
     def local(self) -> Matrix:
@@ -126,7 +135,7 @@ class Curvature:
         blocks = self.sigma2[:, None, None] * system.x_root @ system.x_root.transpose(0, 2, 1)
         rows, index = system.slope_index, system.sigma2_index
         slopes = _scatter(blocks, rows[:, :, None], rows[:, None, :], shape)
-        return slopes + _scatter(2 * self.sigma2**2 / system.n_periods, index, index, shape)
+        return slopes + _scatter(2 * self.sigma2**2 / system.lengths, index, index, shape)
 
     @cached_property
     def standardized(self) -> Array:
@@ -156,35 +165,54 @@ class Curvature:
             scores = score_by_period(self.system, self.params, self.feedback)
             influence = self.local @ scores + loading @ (core @ (loading.T @ scores))
             if clustering is not None:
+                influence *= cluster_factors(self.system, clustering)[:, None]
                 return Covariance(left=period_influence(influence, clustering))
             return Covariance(left=influence, sample_size=self.system.n_periods)
         return self.analytic(loading, core)
 
     def analytic(self, loading: Matrix, core: Inverse) -> Covariance:
         """Equation 48: inv(H) J inv(H) with J = H + excess, from `expected.inverse`."""
-        # Once the variances are concentrated out the spatial scores have no squared errors, so
-        # loading' excess loading is zero.
-        weighted_excess = self.local @ self._score_excess()
-        correction = weighted_excess @ loading
+        excess = self._score_excess()
+        weighted_excess = self.local @ excess
+        correction, both = weighted_excess @ loading, difference(core)
+        # Once the variances are concentrated out, the spatial scores have squared errors only as
+        # far as diag G changes over time. So with fixed weights loading' excess loading is zero.
+        if self.system.terms.changing:
+            inner = loading.T @ excess @ loading
+            if isinstance(core, SparseInverse):
+                correction = correction + loading @ (_nearby(core) @ inner) / 2
+            else:
+                both = both + np.kron([[1, -1], [-1, 1]], core @ (inner @ core))
         left = sparse.csr_array(sparse.hstack([loading + correction, correction]))
-        return Covariance(self.local + weighted_excess @ self.local, left, difference(core))
+        return Covariance(self.local + weighted_excess @ self.local, left, both)
 
     def _score_excess(self) -> Matrix:
         """J - H: equation 34's kurtosis terms, and the skewness terms that it omits."""
-        system, terms, n_periods = self.system, self.system.terms, self.system.n_periods
+        system, terms = self.system, self.system.terms
         n, sigma = len(self.sigma2), np.sqrt(self.sigma2)
         shape, entity = (system.n_params, n), np.arange(n)
-        psi_index = system.psi_index[terms.coefficient]
-        # The diagonals are the same in every period, so the linear parts enter by their means.
-        x_means = system.x.mean(axis=1) / sigma[:, None]
-        z_means = self._term_means.mean(axis=1) / sigma[terms.owner]
-        linear = _scatter(x_means, system.slope_index, entity[:, None], shape)
-        linear += _scatter(z_means, psi_index, terms.owner, shape)
-        diagonals = _scatter(self.feedback, psi_index, terms.owner, shape)
-        diagonals += _scatter(1 / (2 * self.sigma2), system.sigma2_index, entity, shape)
+        psi_index, cells = system.psi_index[terms.coefficient], system.lengths.sum()
         squares = self.standardized**2
-        skewness, kurtosis = (squares * self.standardized).mean(), (squares**2).mean()
-        return n_periods * non_gaussian_part(linear, diagonals, skewness, kurtosis - 3)
+        skewness, kurtosis = (squares * self.standardized).sum() / cells, (squares**2).sum() / cells
+        total = 0
+        for _, periods, share in terms.spells:
+            # The diagonals are constant in a spell, so the linear parts enter by their means.
+            x_means = system.x[:, periods].mean(axis=1) / sigma[:, None]
+            z_means = self._term_means[:, periods].mean(axis=1) / sigma[terms.owner]
+            linear = _scatter(x_means, system.slope_index, entity[:, None], shape)
+            linear += _scatter(z_means, psi_index, terms.owner, shape)
+            by_sigma2 = system.observed[:, periods][:, 0] / (2 * self.sigma2)
+            diagonals = _scatter(self.feedback[:, periods][:, 0], psi_index, terms.owner, shape)
+            diagonals += _scatter(by_sigma2, system.sigma2_index, entity, shape)
+            total += share * non_gaussian_part(linear, diagonals, skewness, kurtosis - 3)
+        return system.n_periods * total
+
+
+def _nearby(inverse: SparseInverse) -> Matrix:
+    """Without the entries between distant coefficients, whose correlation is negligible."""
+    entries = sparse.csr_array(inverse.entries(inverse.matrix))
+    size = np.sqrt(entries.diagonal())
+    return pruned(entries, FINE * np.repeat(size, np.diff(entries.indptr)) * size[entries.indices])
 
 
 def _scatter(values: Array, rows: Array, columns: Array, shape: tuple[int, int]) -> Matrix:

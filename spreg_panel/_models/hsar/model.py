@@ -20,7 +20,7 @@ from ..._errors import (
 from ..._numerics.accuracy import Traces
 from ..._typing import Array, ColumnsLike, IdsLike, Standardize, WeightsLike
 from . import likelihood
-from .filter import spatial_filter
+from .filter import Filters
 from .problem import Problem, check
 from .results import HSARResults
 from .solution import Solution, solve
@@ -50,6 +50,9 @@ class HSAR(SpatialPanelModel[Problem]):
         A column that groups the entities. Each group shares one spatial coefficient.
     per_link : bool
         Estimate a coefficient for each link, using only the pattern of `w` (equation 3).
+    unbalanced : {"raise", "exit"}
+        With "exit", an entity leaves the network in periods where it has no row or lacks a
+        regressor, such as a lag just after it enters. `standardize` then applies to what remains.
     durbin : bool or list of str
         Add the spatial lags of these regressors; with True, of all whose lag is not redundant.
 
@@ -77,26 +80,20 @@ class HSAR(SpatialPanelModel[Problem]):
         bound: float = 0.995,
         lag_groups: ColumnsLike = None,
         per_link: bool = False,
+        unbalanced: Literal["raise", "exit"] = "raise",
         durbin: Durbin = False,
         **unknown: object,
     ) -> None:
         reject_unknown(unknown, HSAR.__init__)
         check_fraction("bound", bound)
         check_choice("per_link", per_link, (False, True))
+        check_choice("unbalanced", unbalanced, ("raise", "exit"))
         if per_link and lag_groups is not None:
             raise ValueError("Choose per_link=True or lag_groups=, not both.")
-        panel = read_panel(
-            endog,
-            exog,
-            w,
-            entity,
-            time,
-            w_ids,
-            standardize,
-            Rules(
-                durbin=durbin,
-            ),
-        )
+        exits = unbalanced == "exit"
+        # A row that leaves needs no response. `check` refuses any other that lacks one.
+        rules = Rules(durbin=durbin, exit=exits, missing_responses=exits)
+        panel = read_panel(endog, exog, w, entity, time, w_ids, standardize, rules)
         if lag_groups is not None:
             lag_groups = pd.Series(panel.labels(lag_groups, "lag_groups"), panel.entities)
         super().__init__(Problem(panel, bound, per_link, lag_groups), check)
@@ -175,7 +172,7 @@ class HSAR(SpatialPanelModel[Problem]):
     def score_obs(self, params: ArrayLike) -> Array:
         """(periods, parameters): the gradient of `loglikeobs`."""
         system, values = self._problem.regressions, self._as_params(params)
-        feedback = spatial_filter(system.terms, values[system.psi_index]).feedback
+        feedback = Filters(system.terms, values[system.psi_index]).feedback(system.n_periods)
         return likelihood.score_by_period(system, values, feedback).T
 
     def hessian(self, params: ArrayLike) -> Array:

@@ -6,6 +6,8 @@ The second-order effect on its mean grows like sqrt(n / T) standard deviations, 
 Matrices here are dense or sparse, as the multipliers are.
 """
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 from scipy import sparse, special
 
@@ -16,38 +18,44 @@ from ..._numerics.blocks import blocks
 from ..._numerics.dense import inner_product, selection, symmetric_part
 from ..._numerics.positive import Inverse, SparseInverse, pruned
 from ..._typing import Array, Matrix
+from .filter import FINE
 from .information import Curvature
 from .likelihood import score_by_period
+from .spatial_terms import Spell
 
 
 def moran(
-    curvature: Curvature, matrix: Matrix, clustering: Clustering | None
+    curvature: Curvature, matrices: Sequence[Matrix], clustering: Clustering | None
 ) -> tuple[float, float]:
     """The standard normal statistic, and the share of the moment's variance left to test.
 
     Derived here, for M (n, n): (sum_t e_t' M e_t - c'V s - mean) / sqrt(2 T tr(M^2) - c'V c), where
     s are the spatial scores, c their covariance with the moment, and V that of the estimates of
-    psi. Under a `clustering`, the variance comes from the periods' parts of the moment.
+    psi. Under a `clustering`, the variance comes from the periods' parts of the moment. Each spell
+    has one of the `matrices`, and the sums run over them.
     """
     system, terms = curvature.system, curvature.system.terms
-    sigma, errors = np.sqrt(curvature.sigma2), curvature.standardized
-    symmetric = sparse.csr_array(symmetric_part(matrix))
-    g = sparse.diags_array(1 / sigma[terms.owner]) @ curvature.multipliers
-    g = g @ sparse.diags_array(sigma)
+    errors, symmetric = (
+        curvature.standardized,
+        [sparse.csr_array(symmetric_part(m)) for m in matrices],
+    )
     _, covariance = curvature.unrestricted_inverse
 
-    overlaps = sparse.csr_array(symmetric[terms.owner].multiply(g)) @ np.ones(len(sigma))
-    with_scores = 2 * system.n_periods * terms.gather(overlaps)
+    by_period, overlaps, raw_variance = np.zeros(system.n_periods), np.zeros(len(terms.owner)), 0.0
+    for (spell, g), matrix in zip(_standardized_multipliers(curvature), symmetric):
+        own = errors[:, spell.periods]
+        by_period[spell.periods] = (own * (matrix @ own)).sum(axis=0)
+        products = sparse.csr_array(matrix[terms.owner].multiply(g))
+        overlaps += own.shape[1] * (products @ np.ones(len(errors)))
+        raw_variance += 2 * own.shape[1] * (matrix.data**2).sum()
+    with_scores = 2 * terms.gather(overlaps)
     regression = covariance @ with_scores
     scores = score_by_period(system, curvature.params, curvature.feedback)[system.psi_index]
-    by_period = (errors * (symmetric @ errors)).sum(axis=0) - regression @ scores
-    raw_variance = 2 * system.n_periods * (symmetric.data**2).sum()
+    by_period -= regression @ scores
     share = 1 - with_scores @ regression / raw_variance
     if share <= 0:
         return np.nan, 0.0
-    if sparse.issparse(g):
-        g = pruned(sparse.csr_array(g), 1e-4 * terms.weight_norms.min())
-    mean = _second_order_mean(curvature, symmetric, g, regression, covariance)
+    mean = _second_order_mean(curvature, symmetric, regression, covariance)
     statistic = (by_period.sum() - mean) / np.sqrt(share * raw_variance)
     if clustering is not None:
         spread = np.linalg.norm(period_influence(by_period[None] - by_period.mean(), clustering))
@@ -59,29 +67,48 @@ def moran(
     return float(statistic), float(share)
 
 
+def _standardized_multipliers(curvature: Curvature) -> Iterator[tuple[Spell, Matrix]]:
+    """G of each spell, for errors of unit variance."""
+    sigma = np.sqrt(curvature.sigma2)
+    for spell, spatial in curvature.filters:
+        g = sparse.diags_array(1 / sigma[spell.terms.owner]) @ spatial.multipliers(FINE)
+        yield spell, g @ sparse.diags_array(sigma)
+
+
 def _second_order_mean(
-    curvature: Curvature, symmetric: Matrix, g: Matrix, regression: Array, covariance: Inverse
+    curvature: Curvature, symmetric: Sequence[Matrix], regression: Array, covariance: Inverse
 ) -> float:
     """By Bartlett's identities, -tr(V C) / 2: V is the covariance of the estimates, and C the
     Hessian of the moment's expectation as the true parameters depart from the estimates."""
     system, terms, sigma = curvature.system, curvature.system.terms, np.sqrt(curvature.sigma2)
-    owner, means = terms.owner, curvature.unexplained_means / sigma[terms.owner, None]
+    owner, all_means = terms.owner, curvature.unexplained_means / sigma[terms.owner, None]
     weighted = selection(owner, len(sigma)).T @ sparse.diags_array(regression[terms.coefficient])
+    feedback = curvature.feedback.sum(axis=1) / system.lengths[owner]
+    # Concentrating out an entity's variance removes the mean of its diagonal over its periods.
+    diagonals = (weighted @ (feedback[:, None] - curvature.feedback)) * system.observed
+    by_slopes = (diagonals * ((system.x @ system.x_root) ** 2).sum(axis=2)).sum()
 
-    # The regression residual is sum_t (e_t' quadratic e_t + linear_t' e_t).
-    quadratic = symmetric - symmetric_part(weighted @ g)
-    quadratic = quadratic - sparse.diags_array(quadratic.diagonal())
-    linear = -(weighted @ means)
+    half_hessian: Matrix = 0
+    for (spell, g), matrix in zip(_standardized_multipliers(curvature), symmetric):
+        if sparse.issparse(g):
+            g = pruned(sparse.csr_array(g), 1e-4 * terms.weight_norms.min())
+        # The regression residual is sum_t (e_t' quadratic e_t + linear_t' e_t).
+        means, quadratic = all_means[:, spell.periods], matrix - symmetric_part(weighted @ g)
+        diagonal = diagonals[:, spell.periods][:, 0]
+        quadratic = quadratic + sparse.diags_array(diagonal - quadratic.diagonal())
+        linear = -(weighted @ means)
 
-    between, to_owners = quadratic[owner][:, owner], g[:, owner]
-    from_means = _times_product(between, means, means)
-    from_means = from_means + _times_product(to_owners, linear[owner], means)
-    from_errors = between * (g @ g.T - 4 * to_owners @ sparse.diags_array(curvature.feedback))
-    from_errors = from_errors + 2 * to_owners * (g @ quadratic[:, owner]).T
-    half_hessian = terms.gather_both(from_means + system.n_periods * from_errors)
+        between, to_owners = quadratic[owner][:, owner], g[:, owner]
+        from_means = _times_product(between, means, means)
+        from_means = from_means + _times_product(to_owners, linear[owner], means)
+        from_errors = between * (g @ g.T - 4 * to_owners @ sparse.diags_array(feedback))
+        from_errors = from_errors + 2 * to_owners * (g @ quadratic[:, owner]).T
+        half_hessian += terms.gather_both(from_means + means.shape[1] * from_errors)
     if isinstance(covariance, SparseInverse):
-        return -float(covariance.entries(covariance.matrix).multiply(half_hessian).sum())
-    return -inner_product(half_hessian, covariance)
+        return -float(
+            covariance.entries(covariance.matrix).multiply(half_hessian).sum() + by_slopes
+        )
+    return -float(inner_product(half_hessian, covariance) + by_slopes)
 
 
 def _times_product(matrix: Matrix, left: Array, right: Array) -> Matrix:

@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 
 from ..._base.estimation import PanelProblem
+from ..._data.model_weights import ModelWeights
 from ..._data.panel import Panel
-from ..._errors import WeightsError
+from ..._data.weights.network import during
+from ..._errors import PanelDataError, WeightsError
 from ..._numerics.memory import require_memory
 from ..._numerics.threads import Threads, threads_for
 from ..._processes.components import entities_first
-from ..._typing import Array
+from ..._typing import Array, Matrix
 from .checks import check_regressions
 from .regressions import Regressions
 from .spatial_terms import SpatialTerms, terms_by_link, terms_by_row
@@ -31,10 +33,20 @@ class Problem(PanelProblem):
 
     @cached_property
     def terms(self) -> SpatialTerms:
+        panel, networks = self.panel, self.weights.lags
         # SpatialFixedEffects refuses lags of the response.
-        instead = "NetworkGMM" if self.panel.has_response_lag else "SpatialFixedEffects"
-        self.weights.require_fixed(self.model_name, instead)
-        matrices = {name: network.matrices[0] for name, network in self.weights.lags.items()}
+        instead = "NetworkGMM" if panel.has_response_lag else "SpatialFixedEffects"
+        given = ModelWeights(during(panel.all_networks, panel.lost), {}, len(panel.entities))
+        given.require_fixed(self.model_name, instead)
+        if panel.present.all():
+            return self._terms_of({name: net.matrices[0] for name, net in networks.items()})
+        # A term for all that is linked in some period. The networks have the same spells.
+        terms = self._terms_of({name: sum(map(abs, n.matrices)) for name, n in networks.items()})
+        spells = list(zip(*(network.spans() for network in networks.values())))
+        weights = [terms.rows_of([matrix for matrix, _ in each], self.per_link) for each in spells]
+        return terms.in_spells(weights, [each[0][1] for each in spells])
+
+    def _terms_of(self, matrices: dict[str, Matrix]) -> SpatialTerms:
         if not self.per_link:
             groups = None if self.lag_groups is None else self.lag_groups.array
             return terms_by_row(matrices, self.panel.entities, groups)
@@ -44,8 +56,9 @@ class Problem(PanelProblem):
 
     @cached_property
     def regressions(self) -> Regressions:
-        y, x = entities_first(self.panel.y), entities_first(self.panel.x)
-        return Regressions(y, x, _present_slopes(self.panel), self.terms)
+        panel = self.panel
+        y, x, observed = map(entities_first, (np.nan_to_num(panel.y), panel.x, panel.present))
+        return Regressions(y, x, _present_slopes(panel), self.terms, observed)
 
     def names(self, method: str | None = None) -> list[str]:
         stems = self.panel.names_with(["sigma2", *self.terms.family_names])
@@ -79,6 +92,13 @@ def _present_slopes(panel: Panel) -> Array:
 
 def check(problem: Problem) -> None:
     system, panel, size = problem.regressions, problem.panel, problem.regressions.n_params
+    if (missing := np.isnan(panel.y) & panel.present).any():
+        cells = panel.layout.cells(np.pad(missing, ((panel.lost, 0), (0, 0))))
+        raise PanelDataError(
+            f"The response {panel.y_name} is missing at {cells}. Drop those rows if the entities "
+            "were not in the network then; a response with diff() or lag() must first be computed "
+            "as a column. If they were, SpatialFixedEffects estimates with missing responses."
+        )
     remedy = "Fit parts of the map separately, or use a model with common coefficients."
     require_memory(10.0 * size * system.n_periods, f"HSAR with {size:,} parameters", remedy)
     with threads_for(0):

@@ -6,7 +6,6 @@ import numpy as np
 from scipy import sparse
 
 from ..._errors import PanelDataError, WeightsError, first_few
-from ..._reduced_form.bootstrap_samples import resample_rows
 from ..._reduced_form.equation import Equation, FilterDerivative
 from ..._reduced_form.reduced_form import PeriodWeights, ReducedForm
 from ..._typing import Array
@@ -44,24 +43,40 @@ class HeterogeneousReducedForm(ReducedForm):
     def _terms(self, weights: PeriodWeights) -> SpatialTerms:
         """The fit's terms, with their rows taken from `weights`."""
         terms, matrices = self._system.terms, list(weights.matrices.values())
-        fitted = [network.matrices[0] for network in self.panel.networks.values()]
-        if not any((new != old).nnz for new, old in zip(matrices, fitted)):
-            return terms
+        present, entities = weights.present[None], self.panel.entities
         if self._per_link:
-            raise WeightsError(
-                "With per_link=True the weights are estimated, so they cannot be changed."
-            )
-        for new, old in zip(matrices, fitted):
-            if (linked := (np.diff(new.indptr) > 0) & (np.diff(old.indptr) == 0)).any():
+            (network,) = self.panel.all_networks.values()
+            own = network.during(slice(-1, None)).among(present).matrices[0]
+            if abs(matrices[0] - own).max() > 1e-10 * abs(own).max():
                 raise WeightsError(
-                    f"{first_few(self.panel.entities[linked])} had no neighbour in the fit, and so "
-                    "no spatial coefficient. Keep those rows of the weights empty."
+                    "With per_link=True the weights are estimated, so they cannot be changed."
                 )
-        rows = [matrix[terms.owner[terms.family == j]] for j, matrix in enumerate(matrices)]
-        return replace(terms, weights=sparse.csr_array(sparse.vstack(rows)))
+        rows = terms.rows_of(matrices, self._per_link)
+        links = sum(np.diff(matrix.indptr) for matrix in matrices)
+        lacking = links > np.bincount(terms.owner, np.diff(rows.indptr), len(entities))
+        if lacking.any() and self._per_link:
+            raise WeightsError(
+                f"{first_few(entities[lacking])} had links that were never in use in the fit, and "
+                "that so have no coefficient. Give rows only for neighbours that shared periods."
+            )
+        if lacking.any():
+            raise WeightsError(
+                f"{first_few(entities[lacking])} had no neighbour in the fit, and so no spatial "
+                "coefficient. Keep those rows of the weights empty."
+            )
+        return replace(terms, weights=rows, changing=())
 
     def innovation_changes(self, rng: np.random.Generator) -> Array:
-        """Whole periods, which keeps each entity's variance."""
-        slopes, psi, _ = self._system.split(self.params)
-        residuals = self._system.residuals(slopes, psi).T
-        return resample_rows(residuals, rng) - residuals
+        """Whole periods, which keeps each entity's variance. An entity that was absent in the
+        period drawn takes one of its own instead, so that all of those are equally likely."""
+        system = self._system
+        slopes, psi, _ = system.split(self.params)
+        residuals, observed = system.residuals(slopes, psi).T, system.observed.T
+        centred = residuals - residuals.sum(axis=0) / system.lengths
+        drawn = rng.integers(len(residuals), size=len(residuals))
+        draws, (period, entity) = centred[drawn], np.nonzero(observed & ~observed[drawn])
+        own_first = np.argsort(~observed, axis=0, kind="stable")
+        draws[period, entity] = centred[
+            own_first[rng.integers(system.lengths[entity]), entity], entity
+        ]
+        return (draws - residuals) * observed

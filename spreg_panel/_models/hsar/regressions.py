@@ -15,25 +15,50 @@ class Regressions:
     """The system of equation 4, a regression per entity.
 
     `y` is (n, T) and `x` is (n, T, k). `present` (n, k) says which slopes an entity has. An entity
-    has at most q spatial terms z, and c = k + q + 1 columns in all.
+    has at most q spatial terms z, and c = k + q + 1 columns in all. Where it is not `observed`
+    (n, T), its y, x and z are zero, so that sums over periods run over its own.
     """
 
     y: Array
     x: Array
     present: Array
     terms: SpatialTerms
+    observed: Array
 
     @property
     def n_periods(self) -> int:
         return self.y.shape[1]
 
-    def during(self, periods: slice) -> "Regressions":
-        return Regressions(self.y[:, periods], self.x[:, periods], self.present, self.terms)
+    @cached_property
+    def lengths(self) -> Array:
+        """(n,): each entity's number of periods."""
+        return self.observed.sum(axis=1)
+
+    @cached_property
+    def is_balanced(self) -> bool:
+        return bool(self.observed.all())
 
     @cached_property
     def lagged(self) -> Array:
         """(m, T): the value of each spatial term."""
-        return self.terms.weights @ self.y
+        values = np.empty((len(self.terms.owner), self.n_periods))
+        for terms, periods, _ in self.terms.spells:
+            values[:, periods] = terms.weights @ self.y[:, periods]
+        return values
+
+    @cached_property
+    def linked(self) -> Array:
+        """(m, T): whether a term's entity and one of its neighbours are both present."""
+        linked = np.empty((len(self.terms.owner), self.n_periods), dtype=bool)
+        for terms, periods, _ in self.terms.spells:
+            linked[:, periods] = np.diff(terms.weights.indptr)[:, None] > 0
+        return linked
+
+    @cached_property
+    def support(self) -> Array:
+        """(parameters, T): the periods in which each parameter is part of the model."""
+        by_slopes = np.broadcast_to(self.observed[:, None], (*self.present.shape, self.n_periods))
+        return self.join(by_slopes, self.terms.gather(1.0 * self.linked) > 0, self.observed)
 
     @cached_property
     def in_use(self) -> Array:
@@ -64,7 +89,7 @@ class Regressions:
         """(parameters,): maximise equation 7 given `psi`, by least squares of S y on x."""
         k, rotated = self.x.shape[2], self.rotated_residuals(psi)
         slopes = np.einsum("ijk,ik->ij", self.x_root, rotated[:, :k])
-        return self.join(slopes, psi, (rotated[:, k:] ** 2).sum(axis=1) / self.n_periods)
+        return self.join(slopes, psi, (rotated[:, k:] ** 2).sum(axis=1) / self.lengths)
 
     def rotated_residuals(self, psi: Array) -> Array:
         """(n, c): Q'(y - spatial terms). Past the first k entries it is the residual."""
@@ -104,6 +129,11 @@ class Regressions:
     def join(self, slopes: Array, psi: Array, sigma2: Array) -> Array:
         """Stack the three parts, which may share trailing axes."""
         return np.concatenate([slopes.swapaxes(0, 1)[self.present.T], psi, sigma2])
+
+    def by_parameter(self, by_entity: Array) -> Array:
+        """(parameters,): the value of each one's entity, or the sum over those that share it."""
+        slopes = np.broadcast_to(by_entity[:, None], self.present.shape)
+        return self.join(slopes, self.terms.gather(by_entity[self.terms.owner]), by_entity)
 
     def split(self, params: Array) -> tuple[Array, Array, Array]:
         slopes = np.where(self.present, params[self.slope_index], 0.0)

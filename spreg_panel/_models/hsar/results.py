@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NoReturn
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ..._base.covariance_choice import CovarianceChoice, chosen
@@ -20,7 +21,7 @@ from ..._inference.wald import Contrasts
 from ..._report.estimates import BIASED_MEANS, NOT_CONVERGED, ROBUST_TO, Column, Estimates
 from ..._report.tables import Table, coefficient_cells, number
 from ..._typing import Array, ColumnsLike
-from . import mean_group
+from . import mean_group, own_periods
 from .entity_table import EntityTable
 from .information import Curvature
 from .moran import moran
@@ -74,6 +75,7 @@ class HSARResults(SpatialPanelResults[Problem, Solution]):
 
     @cached_property
     def _covariance(self) -> Covariance:
+        own_periods.require_clusters(self._system, self._solution.clustering, self._names)
         free = ~self._solution.at_bound[self._system.psi_index]
         covariance = self._curvature.covariance(self.cov_type, free, self._solution.clustering)
         if covariance is None and not self.converged:
@@ -88,7 +90,18 @@ class HSARResults(SpatialPanelResults[Problem, Solution]):
 
     @property
     def _innovations(self) -> Array:
-        return self._curvature.residuals.T
+        return np.where(self._panel.present, self._curvature.residuals.T, np.nan)
+
+    def _contrasts(self, cov_p: ArrayLike | None = None) -> Contrasts:
+        contrasts = super()._contrasts(cov_p)
+        if self._system.is_balanced or cov_p is not None:
+            return contrasts
+        counts = own_periods.independent_terms(self._system, self._solution.clustering)
+        return own_periods.OwnContrasts(**vars(contrasts), counts=counts)
+
+    def _covariance_cautions(self) -> list[str]:
+        own = own_periods.cautions(self._system, self._solution.clustering, self._names)
+        return super()._covariance_cautions() + own
 
     def _entity_frame(self, values: Array) -> pd.DataFrame:
         return pd.DataFrame(values, index=self._panel.entities, columns=list(self._table.columns))
@@ -127,7 +140,8 @@ class HSARResults(SpatialPanelResults[Problem, Solution]):
         by : str, or mapping by entity, optional
             A column that groups the entities.
         jackknife : bool
-            Remove the bias of order 1/T by the half-panel jackknife.
+            Remove the bias of order 1/T by the half-panel jackknife. In an unbalanced panel, each
+            entity's own periods are halved.
         drop_at_bound : bool
             Leave out the entities in `at_bound`, as the paper's Table 3 does.
 
@@ -177,11 +191,12 @@ class HSARResults(SpatialPanelResults[Problem, Solution]):
         notes += [BIASED_MEANS] * (self._panel.has_response_lag and not jackknife)
         if not self.converged:
             notes.insert(0, NOT_CONVERGED)
+        lengths = self._system.lengths[used if used.any() else members]
         facts = {
             "Dep. Variable": self._panel.y_name,
             "Jackknife": "half-panel" if jackknife else "no",
             "No. Entities": str(used.sum()),
-            "No. Periods": str(self._system.n_periods),
+            "No. Periods": " to ".join(map(str, dict.fromkeys([lengths.min(), lengths.max()]))),
         }
         title = "Mean group estimates" + ("" if group is None else f": {group}")
         params = pd.Series(means, index=list(table.columns[:-1]))
@@ -231,13 +246,18 @@ class HSARResults(SpatialPanelResults[Problem, Solution]):
             raise ValueError("There is only one such coefficient, so there is nothing to test.")
         # Estimates on the bound stay in, with their variance: they are the strongest evidence.
         covariance = self._curvature.analytic(*self._curvature.unrestricted_inverse)
+        # The mean of a squared t-ratio under the maximum likelihood variance is T / (T - K - 2).
+        spare = system.lengths - system.in_use.sum(axis=1).mean() - 2
+        if (short := spare <= 0).any():
+            remedy = f" Leave out {first_few(self._panel.entities[short])}." * (not short.all())
+            raise IdentificationError(
+                f"There are too few periods for a test of homogeneity.{remedy}"
+            )
+        inflation = system.by_parameter(system.lengths) / system.by_parameter(spare)
+        covariance = covariance.of(sparse.diags_array(np.sqrt(inflation), format="csr"))
         none_fixed = np.zeros(system.n_params, dtype=bool)
         contrasts = Contrasts(list(self._names), self._solution.params, covariance, none_fixed, 0)
-        # The mean of a squared t-ratio under the maximum likelihood variance is T / (T - K - 2).
-        spare = system.n_periods - system.in_use.sum(axis=1).mean() - 2
-        if spare <= 0:
-            raise IdentificationError("There are too few periods for a test of homogeneity.")
-        statistic = contrasts.chi2(differences) * spare / system.n_periods
+        statistic = contrasts.chi2(differences)
         if self._solution.clustering:
             message = (
                 "The test of homogeneity assumes no serial correlation, whatever the cov_type."
@@ -251,8 +271,9 @@ class HSARResults(SpatialPanelResults[Problem, Solution]):
         return HeterogeneousReducedForm(self._problem, self._solution.params)
 
     def _moran(self, network: Network) -> tuple[float, float]:
-        matrix = network.only_matrix("After HSAR, the Moran test")
-        return moran(self._curvature, matrix, self._solution.clustering)
+        spells, purpose = self._system.terms.spells, "After HSAR, the Moran test"
+        matrices = [network.during(spell.periods).only_matrix(purpose) for spell in spells]
+        return moran(self._curvature, matrices, self._solution.clustering)
 
     def _with_covariance(self, choice: CovarianceChoice) -> Solution:
         return replace(chosen(self._solution, choice), curvature=self._curvature)

@@ -86,18 +86,18 @@ def _links(terms: SpatialTerms) -> Matrix:
 def _owned(system: Regressions, chosen: Array) -> tuple[Regressions, Array, Array]:
     """The system with the `chosen` terms alone, and which entities and coefficients it has."""
     terms = system.terms
-    weights = terms.weights[np.flatnonzero(chosen)]
-    entities = np.union1d(terms.owner[chosen], weights.indices)
+    rows = np.flatnonzero(chosen)
+    entities = np.union1d(terms.owner[chosen], terms.weights[rows].indices)
     coefficients, coefficient = np.unique(terms.coefficient[chosen], return_inverse=True)
     kept = replace(
         terms,
-        weights=sparse.csr_array(weights[:, entities]),
         owner=np.searchsorted(entities, terms.owner[chosen]),
         family=terms.family[chosen],
         coefficient=coefficient,
         names=tuple(terms.names[j] for j in coefficients),
-    )
-    smaller = Regressions(system.y[entities], system.x[entities], system.present[entities], kept)
+    ).with_weights(lambda weights: sparse.csr_array(weights[rows][:, entities]))
+    y, x, present = system.y[entities], system.x[entities], system.present[entities]
+    smaller = Regressions(y, x, present, kept, system.observed[entities])
     return smaller, entities, coefficients
 
 
@@ -131,13 +131,14 @@ class _Parts:
         """(parts,): equation 7, concentrated and up to a constant."""
         system, order = self._system, np.argsort(self._of_entity, kind="stable")
         rss = (system.rotated_residuals(psi)[:, system.x.shape[2] :] ** 2).sum(axis=1)
-        values = np.bincount(self._of_entity, -np.log(rss) / 2)
+        values = np.bincount(self._of_entity, -np.log(rss) / 2 * system.lengths / system.n_periods)
         identity = sparse.eye_array(len(order), format="csr")
-        matrix = (identity - system.terms.sparse_spillovers(psi))[order][:, order]
         edges = np.append(0, np.bincount(self._of_entity).cumsum())
-        for part in np.flatnonzero(np.diff(edges) > 1):
-            own = slice(edges[part], edges[part + 1])
-            values[part] += factorising_solver(matrix[own, own]).log_det
+        for terms, _, share in system.terms.spells:
+            matrix = (identity - terms.sparse_spillovers(psi))[order][:, order]
+            for part in np.flatnonzero(np.diff(edges) > 1):
+                own = slice(edges[part], edges[part + 1])
+                values[part] += share * factorising_solver(matrix[own, own]).log_det
         return system.n_periods * values
 
     def neighbourhoods(self, rng: np.random.Generator) -> Array:

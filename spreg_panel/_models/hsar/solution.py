@@ -85,7 +85,7 @@ def solve(
     if test is None or test.test().pvalue >= LEVEL:
         return solution
     # The statistic is about the autocorrelation times the root of the number of cells.
-    is_strong = abs(test.statistic) > _STRONG_AUTOCORRELATION * np.sqrt(problem.panel.y.size)
+    is_strong = abs(test.statistic) > _STRONG_AUTOCORRELATION * np.sqrt(system.lengths.sum())
     warning = _default_warning(problem, solution, curvature, is_strong)
     return replace(solution, covariance_warning=warning)
 

@@ -4,9 +4,10 @@ A term is one entity's weighted sum of its neighbours. Equation 1 has a term per
 one per entity and matrix, equation 3 one per link. Terms may share a coefficient (section 7).
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,12 +21,23 @@ from ..._typing import Array, Matrix
 SPARSE_FROM = 700
 
 
+class Spell(NamedTuple):
+    """The `periods` in which one set of entities is present, and their `share` of all periods."""
+
+    terms: "SpatialTerms"
+    periods: Array | slice
+    share: float
+
+
 @dataclass(frozen=True)
 class SpatialTerms:
     """m terms with p coefficients.
 
     `weights` is (m, n). For each term, `owner` is its entity, `family` its matrix and
     `coefficient` the position of its coefficient among `names`.
+
+    Where entities come and go, each of the `spells` has the same terms with its own weights, which
+    are zero for those absent. `weights` are then their mean size, and only say who is linked.
     """
 
     weights: Matrix
@@ -34,6 +46,35 @@ class SpatialTerms:
     coefficient: Array
     names: tuple[str, ...]
     family_names: tuple[str, ...]
+    changing: tuple[Spell, ...] = ()
+
+    @property
+    def spells(self) -> tuple[Spell, ...]:
+        return self.changing or (Spell(self, slice(None), 1.0),)
+
+    def in_spells(self, weights: Sequence[Matrix], periods: Sequence[Array]) -> "SpatialTerms":
+        """With each of the (m, n) `weights` in the periods at those positions."""
+        total = sum(map(len, periods))
+        spells = tuple(
+            Spell(replace(self, weights=each, changing=()), span, len(span) / total)
+            for each, span in zip(weights, periods)
+        )
+        mean = sum(spell.share * abs(spell.terms.weights) for spell in spells)
+        return replace(self, weights=sparse.csr_array(mean), changing=spells)
+
+    def with_weights(self, change: Callable[[Matrix], Matrix]) -> "SpatialTerms":
+        """With that change to the weights of every spell."""
+        if not self.changing:
+            return replace(self, weights=change(self.weights))
+        weights = [change(spell.terms.weights) for spell in self.changing]
+        return self.in_spells(weights, [np.asarray(spell.periods) for spell in self.changing])
+
+    def rows_of(self, matrices: Sequence[Matrix], per_link: bool) -> Matrix:
+        """(m, n): the terms' weights under these (n, n) matrices, one for each family."""
+        if per_link:
+            return sparse.csr_array(self.weights.multiply(matrices[0][self.owner]) != 0) * 1.0
+        rows = [matrix[self.owner[self.family == j]] for j, matrix in enumerate(matrices)]
+        return sparse.csr_array(sparse.vstack(rows))
 
     @cached_property
     def place(self) -> Array:
@@ -53,6 +94,8 @@ class SpatialTerms:
     @cached_property
     def weight_norms(self) -> Array:
         """For each coefficient, the largest absolute row sum that it multiplies."""
+        if self.changing:
+            return np.max([spell.terms.weight_norms for spell in self.changing], axis=0)
         largest = np.zeros(len(self.names))
         np.maximum.at(largest, self.coefficient, abs(self.weights) @ np.ones(self.weights.shape[1]))
         return largest

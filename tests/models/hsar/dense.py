@@ -151,6 +151,56 @@ class DenseHSAR:
         return bread @ self.score_variance(theta) @ bread
 
 
+class DenseUnbalancedHSAR(DenseHSAR):
+    """Each period has the equations of the entities that it has `seen` (T, N), and no others.
+
+    Each of the bases is (T, N, N), and is zero in the rows and columns of those absent.
+    """
+
+    def __init__(self, y, x, bases, seen):
+        super().__init__(np.where(seen, y, 0), np.where(seen[:, :, None], x, 0), bases)
+        self.seen = seen
+
+    def residuals(self, theta):
+        beta, S, _ = self._unpack(theta)
+        return np.einsum("tij,tj->ti", S, self.y) - self.design @ beta
+
+    def loglikeobs(self, theta):
+        (_, S, sigma2), values = self._unpack(theta), []
+        for S_t, e, here in zip(S, self.residuals(theta), self.seen):
+            density = np.log(2 * np.pi * sigma2[here]) + e[here] ** 2 / sigma2[here]
+            values.append(np.linalg.slogdet(S_t[np.ix_(here, here)])[1] - density.sum() / 2)
+        return np.array(values)
+
+    def score_obs(self, theta):
+        _, S, sigma2 = self._unpack(theta)
+        v, bases = self.residuals(theta) / sigma2, np.array(self.bases)
+        traces = np.einsum("atij,tji->ta", bases, np.linalg.inv(S))
+        spatial = np.einsum("ti,atij,tj->ta", v, bases, self.y) - traces
+        slopes = np.einsum("tic,ti->tc", self.design, v)
+        return np.hstack([slopes, spatial, self.seen * (v**2 - 1 / sigma2) / 2])
+
+    def _variance(self, theta, skewness, excess_kurtosis):
+        beta, S, sigma2 = self._unpack(theta)
+        sigma, total = np.sqrt(sigma2), np.zeros((self.P, self.P))
+        for t in range(self.T):
+            A, a = np.zeros((self.P, self.N, self.N)), np.zeros((self.P, self.N))
+            a[: self.n_beta] = self.design[t].T / sigma
+            for r, basis in enumerate(self.bases, self.n_beta):
+                G = basis[t] @ np.linalg.inv(S[t])
+                A[r], a[r] = G * sigma / sigma[:, None], G @ self.design[t] @ beta / sigma
+            for i in np.flatnonzero(self.seen[t]):
+                A[self.P - self.N + i, i, i] = 1 / (2 * sigma2[i])
+            d = np.einsum("rii->ri", A)
+            total += np.einsum("rij,sji->rs", A, A + A.transpose(0, 2, 1)) + a @ a.T
+            total += skewness * (a @ d.T + d @ a.T) + excess_kurtosis * d @ d.T
+        return total
+
+    def score_variance(self, theta):
+        u = (self.residuals(theta) / np.sqrt(self._unpack(theta)[2]))[self.seen]
+        return self._variance(theta, (u**3).mean(), (u**4).mean() - 3)
+
+
 def _inverse(matrix, free):
     """Invert the free block, leaving zeros for the parameters held fixed."""
     block = np.ix_(free, free)
@@ -165,3 +215,36 @@ def mean_group(values):
     N, mean = len(values), values.mean(axis=0)
     omega = sum(np.outer(row - mean, row - mean) for row in values) / (N - 1)
     return mean, omega / N
+
+
+def moran(model_of, y, theta, matrices):
+    """Moment, variance and mean all follow from the moment's expectation under other parameters.
+
+    `model_of` gives the model for any responses, and `matrices` (T, N, N) are those to test on.
+    """
+    model = model_of(y)
+    T, N = y.shape
+
+    def statistics(y):
+        """Moran's moment and the scores, at the estimates."""
+        twin = model_of(y)
+        errors = twin.residuals(theta) / np.sqrt(theta[-N:])
+        moment = np.einsum("ti,tij,tj->", errors, matrices, errors)
+        return np.append(moment, twin.score_obs(theta).sum(axis=0))
+
+    def expectation(point):
+        # These 2N points have the right mean and covariance, which is all a quadratic needs.
+        beta, S, sigma2 = model._unpack(point)
+        inverse = np.broadcast_to(np.linalg.inv(S), (T, N, N))
+        mean = np.einsum("tij,tj->ti", inverse, model.design @ beta)
+        columns = np.moveaxis(inverse * np.sqrt(N * sigma2), 2, 0)
+        return np.mean([statistics(mean + s * c) for c in columns for s in (1, -1)], 0)
+
+    covariance = np.linalg.inv(model.information(theta))
+    steps = 1e-3 * np.linalg.cholesky(covariance).T
+    up, down = (np.array([expectation(theta + s * step) for step in steps]) for s in (1, -1))
+    slope = np.linalg.solve(steps, (up - down)[:, 0] / 2)
+    combination = np.append(1, -covariance @ slope)
+    mean = -(up + down - 2 * expectation(theta)).sum(axis=0) @ combination / 2e-6
+    variance = sum(np.trace(M @ (M + M.T)) for M in matrices) - slope @ covariance @ slope
+    return (statistics(y) @ combination - mean) / np.sqrt(variance)

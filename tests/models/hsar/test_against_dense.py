@@ -10,7 +10,7 @@ from statsmodels.tools.numdiff import approx_fprime
 import spreg_panel as sp
 
 from ...support import assert_same_covariance, quietly
-from .dense import DenseHSAR, mean_group
+from .dense import DenseHSAR, mean_group, moran
 
 N, T = 6, 45
 GROUPS = [0, 0, 1, 1, 1, 2]
@@ -153,36 +153,12 @@ def test_homogeneity_is_the_scaled_wald_statistic():
 
 @pytest.mark.parametrize("variant", ["basic", "two matrices", "groups"])
 def test_moran_equals_its_definition(variant):
-    """Moment, variance and mean all follow from the moment's expectation under other parameters."""
     model, dense, limits = build(variant)
     theta, bases = dense.fit(limits), np.asarray(dense.bases)
-    x, p = model.exog.reshape(T + 1, N, 2), len(bases)
+    x = model.exog.reshape(T + 1, N, 2)
     other = np.random.default_rng(5).uniform(size=(N, N)) * (1 - np.eye(N))
 
-    def law(point):
-        beta, psi, sigma2 = np.split(point, [2 * N, 2 * N + p])
-        inverse = np.linalg.inv(np.eye(N) - np.tensordot(psi, bases, 1))
-        return (x * beta.reshape(2, N).T).sum(axis=2) @ inverse.T, inverse * np.sqrt(sigma2)
-
-    def statistics(y):
-        """Moran's moment and the scores, at the estimates."""
-        twin = DenseHSAR(y, x, bases)
-        errors = twin.residuals(theta) / np.sqrt(theta[-N:])
-        return np.append((errors @ other * errors).sum(), twin.score_obs(theta).sum(axis=0))
-
-    def expectation(point):
-        # These 2N points have the right mean and covariance, which is all a quadratic needs.
-        mean, root = law(point)
-        return np.mean([statistics(mean + s * np.sqrt(N) * c) for c in root.T for s in (1, -1)], 0)
-
-    covariance = np.linalg.inv(dense.information(theta))
-    steps = 1e-3 * np.linalg.cholesky(covariance).T
-    up, down = (np.array([expectation(theta + s * step) for step in steps]) for s in (1, -1))
-    slope = np.linalg.solve(steps, (up - down)[:, 0] / 2)
-    combination = np.append(1, -covariance @ slope)
-    mean = -(up + down - 2 * expectation(theta)).sum(axis=0) @ combination / 2e-6
-    variance = (T + 1) * np.trace(other @ (other + other.T)) - slope @ covariance @ slope
-    moment = statistics(model.endog.reshape(T + 1, N)) @ combination
+    expected = moran(lambda y: DenseHSAR(y, x, bases), dense.y, theta, [other] * (T + 1))
     with quietly():
         test = model.fit().test_moran(other)
-    assert_allclose(test.statistic, (moment - mean) / np.sqrt(variance), atol=1e-5)
+    assert_allclose(test.statistic, expected, atol=1e-5)

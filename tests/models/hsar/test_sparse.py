@@ -40,7 +40,7 @@ def test_equals_the_dense_path(cov_type, lag, options, monkeypatch):
     for module in (filter, spatial_terms):
         monkeypatch.setattr(module, "SPARSE_FROM", 10)
     result, others, moran = everything(sample, w, cov_type, **options)
-    assert isinstance(result._curvature._filter, filter.SparseFilter)
+    assert result._curvature.filters.is_sparse
     assert "lag_groups" in options or isinstance(
         result._curvature.unrestricted_inverse[1], SparseInverse
     )
