@@ -16,11 +16,12 @@ from .formula.derived import response_lags, with_entity_means, with_time_lags
 from .formula.design import Design, Term
 from .formula.durbin import Durbin, durbin_option, with_durbin_terms
 from .formula.evaluator import spatial_lag
-from .formula.sources import ArraySource, Evaluated, FormulaSource
+from .formula.sources import ArraySource, Columns, Evaluated, FormulaSource
 from .handmade_lags import lags_of_the_response
 from .index.columns import is_blank
 from .index.layout import Layout, lay_out
 from .panel import Panel, Recipe, System
+from .presence import follows_absence, has_current_values, incomplete
 from .roles import EXOGENOUS, Designs, assign_roles
 from .weights.network import Network, Networks, add_networks, align_networks, during
 
@@ -37,6 +38,10 @@ _NEEDS_RESPONSES = (
     "This model needs every response; SpatialFixedEffects and SpatialRandomEffects estimate with "
     "missing ones. If whole periods are empty, leave their rows out."
 )
+_NEEDS_RESPONSES_OR_EXIT = (
+    "This model needs the response of every entity in the network. Drop those rows, and the "
+    "entities leave it; SpatialFixedEffects and SpatialRandomEffects estimate with missing ones."
+)
 _NEEDS_REGRESSORS = f"Fill in those values. {_LETS_ENTITIES_LEAVE}"
 
 
@@ -44,7 +49,8 @@ _NEEDS_REGRESSORS = f"Fill in those values. {_LETS_ENTITIES_LEAVE}"
 class Rules:
     """Where a model departs from the default. `exit` lets entities leave the network, and a
     `static` model refuses lags of the response; a `dynamic` one adds them if there are none.
-    `entity_means` adds Mundlak's regressors.
+    `entity_means` adds Mundlak's regressors. With `links_entrants`, a row that lacks only its lags
+    does not leave: see `Panel.linked`.
 
     `lists` are the caller's lists of terms by role, and `w_error`, `w_instrument` and `quadratic`
     the further weights. With `own_instruments`, the regressors' variables give instruments.
@@ -72,6 +78,7 @@ class Rules:
     sample_weights: ColumnsLike = None
     lags_instruments: bool = False
     instrument_lags: int | None = None
+    links_entrants: bool = False
 
     @property
     def lags_network(self) -> bool:
@@ -111,13 +118,18 @@ def build_panel(
             regressors=with_durbin_terms(regressors, durbin, list(networks), lag)
         )
 
+    def instruments(present: Array) -> tuple[Design, Design]:
+        lag_networks = _instrument_networks(substitutes, networks)
+        return source.instruments(
+            layout, lag_networks, present if rules.exit else None, columns, rules.own_instruments
+        )
+
     present, skipped = layout.has_row, 0
     response, regressors, marked, scale, columns = evaluate(present, skipped)
     if isinstance(source, FormulaSource):
         for caution in source.cautions(regressors):
             warn(f"In the formula, {caution}", PanelWarning)
-    lag_networks = _instrument_networks(substitutes, networks)
-    outside, inner = source.instruments(layout, lag_networks, columns, rules.own_instruments)
+    outside, inner = instruments(present)
     if rules.lags_instruments:
         outside = _lagged_instruments(
             source, layout, networks, (response, regressors, outside), marked, rules
@@ -131,20 +143,25 @@ def build_panel(
     if has_dummies and (later := evaluate(present, lost).regressors).names != regressors.names:
         regressors, skipped = later, lost
     first = lost - rules.response_lags
-    for design in () if rules.exit else (outside, scale):
-        require_values(design, lost, layout, columns, "Fill in those values.")
+    leaving = entering = np.zeros(layout.shape, dtype=bool)
+    if rules.exit:
+        leaving, entering = _unfitted(layout, (response, regressors, outside), columns, lost, rules)
+    else:
+        require_values(outside, lost, layout, columns, "Fill in those values.")
+    require_values(scale, lost, layout, columns, "Fill in those values.", leaving | entering)
     if not rules.missing_responses:
-        require_values(response, first, layout, columns, _NEEDS_RESPONSES)
+        remedy = _NEEDS_RESPONSES_OR_EXIT if rules.exit else _NEEDS_RESPONSES
+        require_values(response, first, layout, columns, remedy, leaving)
     entrants = None
     if not rules.exit:
         require_values(regressors, lost, layout, columns, _NEEDS_REGRESSORS)
-    elif (lacking := _lacking(layout, (regressors, outside), lost)).any():
-        entering = lacking & _lacks_past(layout, lost) & rules.lags_instruments
-        if (leaving := lacking & ~entering).any():
+    elif (lacking := leaving | entering).any():
+        if leaving.any():
+            what = " or an instrument" * bool(outside.names)
+            what += " or the response's lag" * bool(response.lost and not rules.missing_responses)
             warn(
-                f"A regressor{' or an instrument' * bool(outside.names)} is missing in "
-                f"{count(leaving.sum(), 'row')}, where the entity leaves the network: "
-                f"{layout.cells(leaving)}.",
+                f"A regressor{what} is missing in {count(leaving.sum(), 'row')}, where the entity "
+                f"leaves the network: {layout.cells(leaving)}.",
                 PanelWarning,
             )
         if entering.any() and durbin:
@@ -153,6 +170,8 @@ def build_panel(
                 "lags are unknown. Write each slag(x) in the formula."
             )
         response, regressors, *_ = evaluate(present & ~leaving, skipped)
+        if not rules.lags_instruments:
+            outside, inner = instruments(present & ~leaving)
         present = present & ~lacking
         if entering.any():
             entrants = np.where(entering, layout.to_grid(response.values[:, 0]), np.nan)[lost:]
@@ -214,6 +233,7 @@ def build_panel(
         absorbed={name: codes[lost:] for name, codes in absorbed.items()},
         sample_weights=next((values[lost:] for values in weights.values()), None),
         entrants=entrants,
+        links_entrants=rules.links_entrants,
     )
     _report_islands(panel)
     for caution in lags_of_the_response(panel):
@@ -233,7 +253,7 @@ def read_panel(
 ) -> Panel:
     """From a model's arguments. `endog` may also be a formula or a finished panel."""
     if isinstance(endog, Panel):
-        return endog
+        return replace(endog, links_entrants=True) if rules.links_entrants else endog
     if isinstance(endog, FormulaSource):
         source: Source = replace(endog, lists=rules.lists)
     else:
@@ -295,18 +315,26 @@ def _lagged_instruments(
     )
 
 
-def _lacking(layout: Layout, designs: tuple[Design, ...], lost: int) -> Array:
-    """(periods, entities): the rows after the `lost` periods in which a value is missing."""
-    missing = np.isnan(sum(design.values.sum(axis=1) for design in designs))
-    return layout.to_grid(missing & (layout.period_of >= lost), False)
-
-
-def _lacks_past(layout: Layout, lost: int) -> Array:
-    """(periods, entities): whether a row is absent in the `lost` periods before."""
-    absent = np.zeros(layout.shape, dtype=bool)
-    for k in range(1, lost + 1):
-        absent[k:] |= ~layout.has_row[:-k]
-    return absent
+def _unfitted(
+    layout: Layout,
+    designs: tuple[Design, Design, Design],
+    columns: Columns,
+    lost: int,
+    rules: Rules,
+) -> tuple[Array, Array]:
+    """(periods, entities): the rows that leave the network, and the entrants, which stay in it."""
+    response, regressors, outside = designs
+    lacking = incomplete(layout, (regressors, outside), lost)
+    entering = lacking & follows_absence(layout, lost) & rules.lags_instruments
+    if rules.links_entrants and lost:
+        terms = (term for design in designs for term in design.terms)
+        entering = lacking & has_current_values(layout, terms, columns)
+    if response.lost and not rules.missing_responses:
+        # A response such as diff(y) does not exist yet, so it cannot reach the neighbours.
+        early = incomplete(layout, [response], lost)
+        early &= has_current_values(layout, response.terms, columns)
+        lacking, entering = lacking | early, entering & ~early
+    return lacking & ~entering, entering
 
 
 def _instrument_networks(substitutes: Networks, networks: Networks) -> Networks:
@@ -318,16 +346,24 @@ def _instrument_networks(substitutes: Networks, networks: Networks) -> Networks:
 
 
 def require_values(
-    design: Design, lost: int, layout: Layout, columns: Mapping[str, pd.Series], remedy: str
+    design: Design,
+    lost: int,
+    layout: Layout,
+    columns: Mapping[str, pd.Series],
+    remedy: str,
+    excused: Array | None = None,
 ) -> None:
-    """Raise if an estimation row is incomplete, naming the data column behind it."""
-    missing = np.isnan(design.values)
+    """Raise if an estimation row is incomplete, naming the data column behind it. The cells that
+    are `excused` (periods, entities) may be."""
+    excused = np.zeros(layout.shape, dtype=bool) if excused is None else excused
+    missing = np.isnan(design.values) & ~layout.to_rows(excused)[:, None]
     if not (missing.any() and missing[layout.period_of >= lost].any()):
         return
     n_periods = layout.shape[0]
     for read in sorted({r for term in design.terms for r in term.reads}, key=str):
         if read.column in columns:
             blank = layout.to_grid(is_blank(columns[read.column]), False)
+            blank &= ~np.roll(excused, -read.lag, axis=0)
             blank[: max(lost - read.lag, 0)] = blank[n_periods - read.lag :] = False
             if blank.any():
                 raise PanelDataError(

@@ -85,7 +85,7 @@ def response_lag_operator(panel: Panel, name: str, column: int) -> LagOperator |
 
 
 def _is_constant(panel: Panel, term: Term) -> bool:
-    return term.stop == term.start + 1 and not np.ptp(panel.x[:, :, term.start])
+    return term.stop == term.start + 1 and not np.ptp(panel.x[:, :, term.start][panel.present])
 
 
 def _parse(code: str) -> ast.expr | None:

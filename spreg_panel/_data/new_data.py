@@ -18,6 +18,7 @@ from .index.ids import as_index, locate
 from .index.layout import Layout, get_column, lay_out
 from .index.periods import order_periods
 from .panel import Panel
+from .presence import follows_absence, has_current_values, incomplete
 from .replay import replay
 from .scenario import Scenario, continued, in_sample, onward
 from .weights.network import Network, Networks, align_networks
@@ -112,15 +113,27 @@ def to_predict(
         raise PanelDataError("All these periods serve only as lags, so none can be predicted.")
     evaluator = Evaluator(frame, layout, networks, environment, layout.has_row if exits else None)
     response, regressors = replay(panel, evaluator, entity_positions)
+    lacking = incomplete(layout, [regressors], 0) & exits
+    entrants = lacking & bool(panel.links_entrants and panel.lost)
+    if entrants.any():
+        entrants &= has_current_values(layout, panel.terms, evaluator.columns)
+    present = layout.has_row & ~(lacking & ~entrants)
+    # As in the fit, those that leave the network are in no spatial lag.
+    stays = present | ~wanted[:, None]
+    if panel.entrants is not None and not panel.links_entrants:
+        stays |= follows_absence(layout, panel.lost)
+    if (layout.has_row & ~stays).any():
+        evaluator = replace(evaluator, present=layout.has_row & stays, learnt={}, replays=False)
+        response, regressors = replay(panel, evaluator, entity_positions)
     x, y = layout.to_grid(regressors.values), layout.to_grid(response.values)
-    present = layout.has_row & ~(exits & np.isnan(x).any(axis=2))
     if not exits:
         remedy = "Fill in those values; forecast() runs a dynamic model forward."
         require_values(regressors, int(wanted.argmax()), layout, evaluator.columns, remedy)
-    x[~present] = 0.0
+    x[~present | entrants] = 0.0
     if recursive:
         y[is_new] = np.nan
-    shown = np.flatnonzero(wanted[layout.period_of] & layout.to_rows(present) | (data is not None))
+    fitted = present & ~entrants
+    shown = np.flatnonzero(wanted[layout.period_of] & layout.to_rows(fitted) | (data is not None))
     shown = shown[shown < len(own.rows)]
     return Scenario(
         y=y,
@@ -135,6 +148,7 @@ def to_predict(
         error_networks={name: net.among(present) for name, net in error_networks.items()},
         cells=layout.cell_of[shown],
         index=source.index[own.rows[shown]],
+        entrants=entrants & wanted[:, None] if entrants[wanted].any() else None,
     )
 
 

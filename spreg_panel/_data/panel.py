@@ -71,6 +71,8 @@ class Panel:
     absorbed: Mapping[str, Array] = field(default_factory=dict)
     sample_weights: Array | None = None
     entrants: Array | None = None
+    # Whether `networks` and the scenarios keep the entrants. The model says so; it is not saved.
+    links_entrants: bool = False
 
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update({"absorbed": {}} | state)
@@ -97,7 +99,8 @@ class Panel:
 
     @cached_property
     def has_constant(self) -> bool:
-        return any((self.x[:, :, j] == 1).all() for j in np.flatnonzero(self.x[0, 0] == 1))
+        first = self.x[np.unravel_index(self.present.argmax(), self.present.shape)]
+        return any((self.x[:, :, j][self.present] == 1).all() for j in np.flatnonzero(first == 1))
 
     @property
     def has_response_lag(self) -> bool:
@@ -116,6 +119,18 @@ class Panel:
             return None
         linked = self.present if self.entrants is None else self.present | ~np.isnan(self.entrants)
         return np.vstack([self.layout.has_row[: self.lost], linked])
+
+    @cached_property
+    def linked_y(self) -> Array:
+        """`y` for all that are `linked`."""
+        if self.entrants is None or not self.links_entrants:
+            return self.y
+        return np.where(self.present, self.y, self.entrants)
+
+    @cached_property
+    def linked(self) -> Array:
+        """(periods, entities): those that `networks` link. With `links_entrants`, entrants too."""
+        return self.present if self.linked_y is self.y else ~np.isnan(self.linked_y)
 
     def effect_codes(self, effects: str) -> list[Array]:
         """For each set of effects, `absorbed` too: each cell's code, entity by entity."""
@@ -162,7 +177,7 @@ class Panel:
         return self._in_sample(self.all_error_networks)
 
     def _in_sample(self, networks: Mapping[str, Network]) -> dict[str, Network]:
-        cut = {name: net.among(self.present) for name, net in during(networks, self.lost).items()}
+        cut = {name: net.among(self.linked) for name, net in during(networks, self.lost).items()}
         for name, network in cut.items():
             if not any(matrix.nnz for matrix in network.matrices):
                 raise WeightsError(f"{name} links none of the entities in the periods used.")

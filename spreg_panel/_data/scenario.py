@@ -18,7 +18,7 @@ class Scenario:
 
     `wanted` marks the periods to predict; the others serve as lags. The `_positions` are among the
     fit's entities and estimation periods, or -1. `cells` are the positions in the flattened
-    grid of the rows labelled `index`.
+    grid of the rows labelled `index`. `entrants` are `present` but lack their lags, as in `Panel`.
     """
 
     y: Array
@@ -33,6 +33,7 @@ class Scenario:
     error_networks: Mapping[str, Network]
     cells: Array
     index: pd.Index
+    entrants: Array | None = None
 
     def to_rows(self, grid: Array) -> Array:
         return grid.reshape(self.present.size, *grid.shape[2:])[self.cells]
@@ -40,13 +41,13 @@ class Scenario:
 
 def in_sample(panel: Panel) -> Scenario:
     (n_periods, n), system = panel.y.shape, panel.system
-    y = panel.y[:, :, None] if system is None else system.values
+    y = panel.linked_y[:, :, None] if system is None else system.values
     before = len(y) - n_periods
     cells = panel.to_series(np.arange(panel.y.size).reshape(n_periods, n) + before * n, "cells")
     return Scenario(
         y=y,
         x=np.pad(panel.x, ((before, 0), (0, 0), (0, 0))) if before else panel.x,
-        present=np.pad(panel.present, ((before, 0), (0, 0))),
+        present=np.pad(panel.linked, ((before, 0), (0, 0))),
         wanted=np.arange(len(y)) >= before,
         entities=panel.entities,
         periods=panel.layout.periods.labels[panel.lost - before :],
@@ -56,12 +57,18 @@ def in_sample(panel: Panel) -> Scenario:
         error_networks=panel.error_networks,
         cells=cells.to_numpy(),
         index=cells.index,
+        entrants=None if panel.linked is panel.present else panel.linked & ~panel.present,
     )
 
 
 def onward(panel: Panel, steps: int, lagged: list[int]) -> Scenario:
-    """The next periods, for a model whose regressors are constant but for the `lagged` columns."""
-    varies = np.ptp(panel.x, axis=0).any(axis=0)
+    """The next periods, for a model whose regressors are constant but for the `lagged` columns.
+
+    They have the entities of the last period's network.
+    """
+    latest = len(panel.x) - 1 - panel.present[::-1].argmax(axis=0)
+    x = panel.x[latest, np.arange(len(latest))]
+    varies = (panel.x != x)[panel.present].any(axis=0)
     varies[lagged] = False
     if varies.any():
         raise PanelDataError(
@@ -74,20 +81,31 @@ def onward(panel: Panel, steps: int, lagged: list[int]) -> Scenario:
     y, n = in_sample(panel).y, len(panel.entities)
     wanted = np.arange(len(y) + steps) >= len(y)
     ahead = pd.RangeIndex(1 - len(y), steps + 1, name="step")
+    present = np.vstack([panel.linked[-1]] * len(wanted))
+    # Without a fitted row, or all of its lags, an entity's regressors are not known.
+    past = y[max(len(y) - panel.lost, 0) :]
+    unknown = ~panel.present.any(axis=0) | np.isnan(past).any(axis=(0, 2))
+    entrants = present & unknown & wanted[:, None] & panel.links_entrants
     return Scenario(
         y=np.pad(y, ((0, steps), (0, 0), (0, 0)), constant_values=np.nan),
-        x=np.broadcast_to(panel.x[-1], (len(wanted), *panel.x.shape[1:])),
-        present=np.ones((len(wanted), n), dtype=bool),
+        x=np.broadcast_to(x * present[-1, :, None], (len(wanted), *x.shape)),
+        present=present,
         wanted=wanted,
         entities=panel.entities,
         periods=ahead,
         entity_positions=np.arange(n),
         period_positions=np.full(len(wanted), -1),
-        networks=networks,
-        error_networks=error_networks,
+        networks=_among(networks, present[-1]),
+        error_networks=_among(error_networks, present[-1]),
         cells=np.arange(wanted.size * n).reshape(-1, n)[wanted].T.ravel(),
         index=pd.MultiIndex.from_product([panel.entities, ahead[wanted]]),
+        entrants=entrants if entrants.any() else None,
     )
+
+
+def _among(networks: Networks, present: Array) -> dict[str, Network]:
+    """With the same entities (n,) in every period."""
+    return {k: net.among(np.tile(present, (len(net.matrix_of), 1))) for k, net in networks.items()}
 
 
 def continued(networks: Networks, in_fit: Array, role: str = "w") -> dict[str, Network]:

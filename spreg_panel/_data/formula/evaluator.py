@@ -101,7 +101,9 @@ class Evaluator:
     """Evaluates formulas on one frame. `columns` collects the data it read.
 
     If `present` (periods, entities) is given, entities may leave the network: a spatial lag then
-    runs over those that have the value and, in the current period, are present.
+    runs over those that have the value and, in the current period, are present. So slag(lag(y))
+    is over today's neighbours that have a past. Within lag() and diff() it runs over all that have
+    the value, so lag(slag(y)) is over those of the period before.
     `learnt` keeps each design's categories and stateful transforms, with the rows that taught
     them, and `replays` applies them. A formula that is not `trusted` may only use what is safe.
     """

@@ -107,11 +107,11 @@ class FormulaSource:
         return Evaluated(response, regressors, marked, scale, evaluator.columns)
 
     def instruments(
-        self, layout: Layout, networks: Networks, columns: Columns, own: bool
+        self, layout: Layout, networks: Networks, present: Array | None, columns: Columns, own: bool
     ) -> tuple[Design, Design]:
         """The caller's instruments; and if `own`, the regressors with their spatial lags undone."""
         evaluator = Evaluator(
-            self.data, layout, networks, self.environment, None, columns, trusted=self.trusted
+            self.data, layout, networks, self.environment, present, columns, trusted=self.trusted
         )
         marks = [term for role in _MARKS for term in self._listed(role)]
         inner = dict.fromkeys(map(without_spatial_lags, [*self.sides()[1], *marks] if own else []))
@@ -212,7 +212,7 @@ class ArraySource:
         return Evaluated(response, regressors, marked, scale, columns)
 
     def instruments(
-        self, layout: Layout, networks: Networks, columns: Columns, own: bool
+        self, layout: Layout, networks: Networks, present: Array | None, columns: Columns, own: bool
     ) -> tuple[Design, Design]:
         outside = self._design("instruments", layout, columns)
         return outside, self._design("exog" if own else "", layout, columns)
