@@ -95,7 +95,7 @@ def covered(
 def flagged_weak(problem: PanelProblem, solution: S) -> S:
     """For parameters ordered slopes, spatial and serial coefficients, variances: flag those of the
     second kind whose standard error exceeds half their range."""
-    units, weak = problem.specification.units, np.zeros(len(solution.params), dtype=bool)
+    units, weak = problem.units, np.zeros(len(solution.params), dtype=bool)
     spatial = slice(problem.k, problem.k + len(units))
     weak[spatial] = Covariance(solution.covariance).variances()[spatial] > units**2
     return replace(solution, weak=weak)

@@ -92,6 +92,11 @@ class PanelProblem(ABC):
     def specification(self) -> Specification:
         return self.weights.specification(len(self.panel.periods))
 
+    @property
+    def units(self) -> Array:
+        """The scale of each spatial and serial coefficient."""
+        return self.specification.units
+
     @abstractmethod
     def names(self, method: str | None = None) -> list[str]:
         """The parameters that a method reports; by default, the default method."""

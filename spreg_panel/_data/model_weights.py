@@ -53,11 +53,11 @@ class ModelWeights:
             )
 
     def specification(
-        self, n_periods: int, ma: int = 0, exponential: bool = False
+        self, n_periods: int, ma: int = 0, exponential: bool = False, ar: int = 0
     ) -> Specification:
         lag = Weights(as_operators(list(self.lags.values())), self.n, exponential)
         error = Weights(as_operators(list(self.errors.values())), self.n, exponential)
-        return Specification(lag, error, ma, n_periods)
+        return Specification(lag, error, ma, n_periods, ar)
 
     def during(self, period: int) -> "ModelWeights":
         span = slice(period, period + 1)

@@ -10,8 +10,10 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from .._errors import DeficientDataError, count
+from .._processes.serial import SerialProcess, without_autoregression
 from .._typing import Array
 from .hypothesis import HypothesisTest, mean_test
+from .scores import Scores
 
 # From the derivative of a statistic in the innovations, what estimating the parameters adds to each
 # entity's part of it, (n,).
@@ -43,16 +45,53 @@ class SerialTest(NamedTuple):
         return [message] * (pvalue < level)
 
 
+class _Parts(NamedTuple):
+    """Each entity's part (n, 1) of a statistic that needs that many `periods`, or NaN."""
+
+    values: Array
+    periods: int
+    name: str = FIRST_ORDER
+    null: str = _NO_CORRELATION
+
+    def test(self) -> SerialTest:
+        used = self.values[~np.isnan(self.values[:, 0])]
+        return serial_test(used, self.periods, self.name)._replace(null=self.null)
+
+
 def static_test(innovations: Array, has_effects: bool = True, ma: int = 0) -> SerialTest:
     """For a model with strictly exogenous regressors, whose estimation then does not matter."""
+    return _static_parts(innovations, has_effects, ma).test()
+
+
+def _static_parts(innovations: Array, has_effects: bool, ma: int) -> _Parts:
     if ma:
-        return beyond_moving_average_test(innovations, ma)
+        return _beyond_moving_average(innovations, ma)
     if has_effects:
-        return first_order_test(innovations)
+        return _first_order(innovations)
     products = innovations[:, 1:] * innovations[:, :-1]
     used = np.nansum(np.abs(products), axis=1) > 0
-    parts = np.nansum(products[used], axis=1) / np.nansum(innovations[used] ** 2, axis=1)
-    return serial_test(parts[:, None], 2, FIRST_ORDER)
+    squares = np.where(used, np.nansum(innovations**2, axis=1), np.nan)
+    return _Parts((np.nansum(products, axis=1) / squares)[:, None], 2)
+
+
+def beyond_autoregression_test(
+    innovations: Array, time: SerialProcess, of_psi: Scores, has_effects: bool
+) -> SerialTest:
+    """`static_test` on v_t - psi v_{t-1}, allowing for `of_psi`, the estimation error of psi."""
+    ma, step = len(time.coefficients) - 1, 1e-6
+    parts, up, down = (
+        _static_parts(without_autoregression(innovations, time, shift), has_effects, ma)
+        for shift in (0.0, step, -step)
+    )
+    parts = parts._replace(periods=parts.periods + 1)
+    parts.test()  # Raises if too few entities have a part.
+    slope = np.nansum(up.values - down.values) / (2 * step)
+    influence = (of_psi.own_parts() + of_psi.between_parts() / 2).sum(axis=(1, 2))
+    return parts._replace(
+        values=np.nan_to_num(parts.values) + _centred(slope * influence),
+        name="Test of serial correlation beyond the autoregression",
+        null="the model has all the serial correlation",
+    ).test()
 
 
 def if_possible(test: Callable[[], SerialTest]) -> SerialTest | None:
@@ -64,6 +103,10 @@ def if_possible(test: Callable[[], SerialTest]) -> SerialTest | None:
 
 
 def first_order_test(innovations: Array, effect: EstimationEffect | None = None) -> SerialTest:
+    return _first_order(innovations, effect).test()
+
+
+def _first_order(innovations: Array, effect: EstimationEffect | None = None) -> _Parts:
     """An entity's first autocorrelation, recentred for its effect.
 
     The numerator is e'Ae, where A marks neighbouring periods and is then changed, as little as it
@@ -85,7 +128,7 @@ def first_order_test(innovations: Array, effect: EstimationEffect | None = None)
         gradient = 2 * scale * (image - parts * errors)
         parts = parts + _centred(effect(gradient - gradient.mean(1, keepdims=True)))
         used = periods > 0
-    return serial_test(parts[used[:, 0]], 3, FIRST_ORDER)
+    return _Parts(np.where(used, parts, np.nan), 3)
 
 
 def second_order_test(innovations: Array, effects: Sequence[EstimationEffect]) -> SerialTest:
@@ -105,15 +148,16 @@ def second_order_test(innovations: Array, effects: Sequence[EstimationEffect]) -
     )
 
 
-def beyond_moving_average_test(innovations: Array, order: int) -> SerialTest:
+def _beyond_moving_average(innovations: Array, order: int) -> _Parts:
     """For four periods a to d, each `order` + 1 apart, (v_a - v_d)(v_b - v_c) has mean zero under a
     moving average of that order, and a positive one if shocks last longer."""
     gap, length = order + 1, max(innovations.shape[1] - 3 * (order + 1), 0)
     a, b, c, d = (innovations[:, i * gap : i * gap + length] for i in range(4))
     products = (a - d) * (b - c)
-    parts = np.nansum(products, axis=1, keepdims=True)[~np.isnan(products).all(axis=1)]
-    test = serial_test(parts, 3 * gap + 1, "Test of serial correlation beyond the moving average")
-    return test._replace(null=f"shocks last for at most {count(order, 'more period')}")
+    parts = np.where(np.isnan(products).all(axis=1), np.nan, np.nansum(products, axis=1))
+    name = "Test of serial correlation beyond the moving average"
+    null = f"shocks last for at most {count(order, 'more period')}"
+    return _Parts(parts[:, None], 3 * gap + 1, name, null)
 
 
 def serial_test(parts: Array, periods: int, name: str) -> SerialTest:

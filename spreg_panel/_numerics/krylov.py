@@ -32,9 +32,17 @@ def _logarithm() -> Rule:
     return Rule(np.append(nodes, 1 - nodes[::-1]), np.append(weights, weights[::-1]))
 
 
+def _inverse_root() -> Rule:
+    """The trapezoid rule for 2 / pi times the integral of exp(u) / (exp(2u) + x), over all u."""
+    roots = np.exp(np.arange(26, -24, -0.5))
+    return Rule(1 / (1 + roots**2), roots / (1 + roots**2) / np.pi)
+
+
 INVERSE = Rule(np.ones(1), np.ones(1))
 # log(I - N) is -N times this.
 LOGARITHM = _logarithm()
+# One over the root of a positive definite I - N.
+INVERSE_ROOT = _inverse_root()
 
 
 def basis_length(size: int) -> int:

@@ -15,7 +15,7 @@ from .links import Links
 from .memory import fits_in_memory
 from .remember import fingerprint
 from .solver import Solver
-from .sparse_solver import Ordering, SparseSolver
+from .sparse_solver import DiagonalSolver, Ordering, SparseSolver
 
 _DENSE_ORDER, _DENSE_SHARE = 200, 0.03
 # Up to this order any matrix is factorised, and beyond it one for which that is predicted to take
@@ -31,6 +31,8 @@ def solver_for(matrix: Matrix, positive: bool = False, ordering: Ordering | None
     factorising = partial(factorising_solver, positive=positive, ordering=ordering)
     if matrix.shape[0] <= _DENSE_ORDER or not sparse.issparse(matrix):
         return factorising(matrix)
+    if matrix.nnz == matrix.shape[0] and matrix.diagonal().all():
+        return DiagonalSolver(matrix)
 
     def build() -> Solver:
         scales = matrix.diagonal()

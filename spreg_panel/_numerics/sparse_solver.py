@@ -123,6 +123,20 @@ class SparseSolver(Solver):
         return [(slope @ inverse).multiply(reach) for slope in slopes]
 
 
+class DiagonalSolver(SparseSolver):
+    """Needs no factorisation for what a search asks."""
+
+    def solve(self, right: Array, transpose: bool = False) -> Array:
+        return (right.T / self.matrix.diagonal()).T
+
+    @property
+    def log_det(self) -> float:
+        return float(np.log(np.abs(self.matrix.diagonal())).sum())
+
+    def trace(self, slope: Matrix) -> float:
+        return float((slope.diagonal() / self.matrix.diagonal()).sum())
+
+
 def _trace(ordering: Ordering, slope: Matrix, matrix: Matrix) -> float:
     """The derivative of the log-determinant along `slope`, exact by a complex step."""
     pivots = ordering.pivots(sparse.csr_array(matrix + 1j * _COMPLEX_STEP * slope).T)

@@ -1,9 +1,9 @@
-"""The filters A and B and the moving average, at one value of their coefficients.
+"""The filters A and B and the serial process, at one value of their coefficients.
 
 F = inv(L) B whitens the disturbances. Each coefficient has a direction G_j, with which its score is
 a quadratic form in the whitened residuals:
 
-    lag      F W inv(A) inv(F)      error    inv(L) M inv(F)      moving average   slopes[j]
+    lag      F W inv(A) inv(F)      error    inv(L) M inv(F)      serial   slopes[j]
 
 A Moran test adds its `moran_matrix`: an error filter with a coefficient of zero. The spatial
 directions are inv(L) X_j L, where the multiplier X_j acts within each period.
@@ -23,17 +23,18 @@ from .._numerics.routes import product, solver_for, suits_dense
 from .._numerics.threads import Threads, threads_for
 from .._typing import Array, Matrix
 from .filters import Weights, stack_periods
-from .moving_average import invertible_twin, moving_average
+from .serial import AR_BOUND, invertible_twin, serial_process
 
 
 @dataclass(frozen=True)
 class Specification:
-    """The spatial and serial specification. Coefficients are ordered lags, errors, MA."""
+    """The spatial and serial specification. Coefficients are ordered lags, errors, AR, MA."""
 
     lag: Weights
     error: Weights
     ma: int
     n_periods: int
+    ar: int = 0
     moran_matrix: Matrix | None = None
 
     @property
@@ -63,29 +64,31 @@ class Specification:
 
     @cached_property
     def units(self) -> Array:
-        return np.concatenate([self.lag.units, self.error.units, np.ones(self.ma)])
+        return np.concatenate([self.lag.units, self.error.units, np.ones(self.ar + self.ma)])
 
     @property
     def start(self) -> Array:
         """Near zero, but not at it: there some effects drop out of an incomplete panel."""
         lags = 0.1 * self.lag.units / max(len(self.lag), 1)
-        return np.append(lags, np.zeros(len(self.error) + self.ma))
+        return np.append(lags, np.zeros(len(self.error) + self.ar + self.ma))
 
     def split(self, delta: Array) -> list[Array]:
         return np.split(delta, [len(self.lag), len(self.lag) + len(self.error)])
 
     def constrain(self, delta: Array) -> Array | None:
-        lags, errors, taus = self.split(delta)
+        lags, errors, serial = self.split(delta)
         kept_lags, kept_errors = self.lag.constrain(lags), self.error.constrain(errors)
         if kept_lags is None or kept_errors is None:
             return None
-        return np.concatenate([kept_lags, kept_errors, invertible_twin(taus)])
+        psi = np.clip(serial[: self.ar], -AR_BOUND, AR_BOUND)
+        return np.concatenate([kept_lags, kept_errors, psi, invertible_twin(serial[self.ar :])])
 
     def start_from(self, given: Array) -> Array:
         """The caller's starting values, with a moving average made invertible."""
         start, spatial = self.constrain(given), slice(len(given) - self.ma)
         if start is None or not np.allclose(start[spatial], given[spatial], rtol=1e-9, atol=0):
-            raise ValueError("start_params has spatial coefficients outside the admissible range.")
+            kinds = "spatial or autoregressive" if self.ar else "spatial"
+            raise ValueError(f"start_params has {kinds} coefficients outside the admissible range.")
         return start
 
     def search(
@@ -100,8 +103,8 @@ class Specification:
         which gives a second one; `height` then chooses between them."""
         root = find_root(score, self.constrain, start, self.units, maxiter, tol)
         if self.shares_weights and root.converged:
-            lags, errors, taus = self.split(root.point)
-            swapped = np.concatenate([errors, lags, taus])
+            lags, errors, serial = self.split(root.point)
+            swapped = np.concatenate([errors, lags, serial])
             other = find_root(score, self.constrain, swapped, self.units, maxiter, tol)
             differs = np.abs((other.point - root.point) / self.units).max() > 1e-4
             if other.converged and differs and height(other.point) > height(root.point):
@@ -110,14 +113,14 @@ class Specification:
 
 
 class Process:
-    """Directions are numbered lags, errors, the Moran matrix if any, then the moving average."""
+    """Directions are numbered lags, errors, the Moran matrix if any, then the serial ones."""
 
     def __init__(self, specification: Specification, delta: Array) -> None:
-        lags, errors, taus = specification.split(delta)
+        lags, errors, serial = specification.split(delta)
         self.specification, self.moran_matrix = specification, specification.moran_matrix
         self.lag, self.error = specification.lag.at(lags), specification.error.at(errors)
         self._delta = delta
-        self.time = moving_average(tuple(taus), specification.n_periods)
+        self.time = serial_process(tuple(serial), specification.ar, specification.n_periods)
         self.n, self.n_periods = specification.lag.n, specification.n_periods
         self.n_lags, self._n_filters = len(lags), len(lags) + len(errors)
         self.n_spatial = self._n_filters + (self.moran_matrix is not None)
@@ -146,6 +149,14 @@ class Process:
             return self.error.solve(inner, True)
         return self.error.apply(self.lag.multiplier(j, self.error.solve(values)))
 
+    def direction(self, j: int, values: Array, transpose: bool = False) -> Array:
+        """G_j @ values, or G_j' @ values, for a spatial direction."""
+        if self.specification.is_fixed:
+            return self.multiplier(j, values, transpose)
+        time = self.time
+        first, last = (time.whitener.T, time.root.T) if transpose else (time.root, time.whitener)
+        return time.mix(last, self.multiplier(j, time.mix(first, values), transpose))
+
     def trace(self, j: int) -> float:
         """tr X_j, averaged over the periods."""
         if j >= self._n_filters:
@@ -157,11 +168,18 @@ class Process:
     ) -> tuple[list[Matrix], list[Matrix]]:
         """For each spatial direction, the explicit X_j B A; for those of the errors, X_j B."""
         lag, error = expand(self.lag.matrix), expand(self.error.matrix)
-        on_errors = [expand(self.error.slope(j)) for j in range(self._n_filters - self.n_lags)]
-        if self.moran_matrix is not None and with_moran:
-            on_errors.append(expand(self.moran_matrix) @ error)
+        on_errors = self.error_slopes(expand, with_moran)
         on_lags = [error @ expand(self.lag.slope(j)) for j in range(self.n_lags)]
         return on_lags + [slope @ lag for slope in on_errors], on_errors
+
+    def error_slopes(
+        self, expand: Callable[[Matrix], Matrix], with_moran: bool = True
+    ) -> list[Matrix]:
+        """X_j B, for the directions of the errors."""
+        slopes = [expand(self.error.slope(j)) for j in range(self._n_filters - self.n_lags)]
+        if self.moran_matrix is not None and with_moran:
+            slopes.append(expand(self.moran_matrix) @ expand(self.error.matrix))
+        return slopes
 
     def expand(self, matrix: Matrix) -> Matrix:
         """As a sparse (nT, nT) matrix."""

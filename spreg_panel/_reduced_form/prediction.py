@@ -13,6 +13,7 @@ from .._errors import IdentificationError, PanelDataError, first_few, quoted
 from .._typing import Array
 from . import predictors
 from .equation import Equation
+from .persistence import Carried, Persistence, require_next_periods
 from .predictors import Effects
 from .reduced_form import ReducedForm
 
@@ -156,14 +157,45 @@ class Predictor:
             if root.size:
                 key = id(equation), noise.tobytes(), kind == "conditional" and np.isnan(y).tobytes()
                 if key not in noises:
-                    parts = noise, equation.variances
-                    added = [predictors.noise_variances(equation, kind, y, v) for v in parts]
-                    noises[key] = np.cumsum(added, axis=0)
+                    noises[key] = self._added(equation, kind, y, noise)
                 result[1:, t] = (values[:, 1:] ** 2).sum(axis=1) + noises[key]
+        return np.where(scenario.present, result, np.nan)
+
+    def _added(
+        self, equation: Equation, kind: str, y: Array, noise: Array, carried: Carried | None = None
+    ) -> Array:
+        """(2, n): what the effects' error adds to the mean's variance, and with e the outcome's."""
+        effects, positions = self._effects, self._scenario.entity_positions
+        share = np.ones(equation.n) if carried is None else carried.share
+        if effects is None or effects.precision is None:
+            first = predictors.noise_variances(equation, kind, y, noise * share**2)
+        else:
+            first = predictors.effect_variances(equation, kind, y, effects, positions, share)
+        variances = equation.variances if carried is None else carried.variances
+        return np.cumsum([first, predictors.noise_variances(equation, kind, y, variances)], axis=0)
+
+    def _static_forecast(self, persistence: Persistence | None) -> Array:
+        """For a model without lags of the response, each of whose steps stands on its own."""
+        scenario, root = self._scenario, self._root
+        result = np.full((3, *scenario.present.shape), np.nan)
+        if persistence is not None:
+            require_next_periods(self._reduced_form.panel, scenario)
+        for step, (t, (_, equation)) in enumerate(self._equations.items(), 1):
+            (effects, noise), carried = self._effects_in(t, equation), None
+            if persistence is not None:
+                carried = persistence.ahead(step, scenario.entity_positions)
+                effects = effects + equation.error_solver.solve(carried.values)
+            values = predictors.reduced(equation, scenario.x[t], effects, root)
+            result[0, t] = values[:, 0]
+            if root.size:
+                added = self._added(equation, "reduced", values[:, 0], noise, carried)
+                result[1:, t] = (values[:, 1:] ** 2).sum(axis=1) + added
         return np.where(scenario.present, result, np.nan)
 
     def forecast(self) -> Array:
         scenario, reduced_form, root = self._scenario, self._reduced_form, self._root
+        if (known := self._effects) and (known.persistence or known.precision is not None):
+            return self._static_forecast(known.persistence)
         result, steps = np.full((3, *scenario.present.shape), np.nan), []
         paths: dict[int, Array] = {}
         y = scenario.y[:, :, 0].copy()

@@ -10,10 +10,12 @@ import numpy as np
 from scipy import sparse
 
 from .._numerics.blocks import blocks, unit_columns
+from .._numerics.positive import SparseInverse
 from .._numerics.routes import product, solver_for
 from .._progress import tick
 from .._typing import Array, Matrix
 from .equation import Dynamics, Equation
+from .persistence import Persistence
 
 
 class Effects(NamedTuple):
@@ -23,7 +25,9 @@ class Effects(NamedTuple):
     last, the one factor is one. If `filtered`, the entity effects are part of e. `noise` (T or 1,
     n) is the variance of their estimation error, and `prior` that of an unseen entity's effect.
     `level` (columns,) is common to all cells, and outside the filter. `cells` (T, n, columns) are
-    further effects, which are known only in the periods of the fit.
+    further effects, which are known only in the periods of the fit. If the estimation errors are
+    not independent, `precision` takes the place of `noise`: their inverse covariance, followed by
+    that of any other unknowns. A forecast adds what the `persistence` of e carries forward.
     """
 
     entity: Array
@@ -34,6 +38,8 @@ class Effects(NamedTuple):
     prior: float | None = None
     level: Array | float = 0.0
     cells: Array | None = None
+    precision: Matrix | None = None
+    persistence: Persistence | None = None
 
 
 def reduced(
@@ -99,6 +105,32 @@ def noise_variances(equation: Equation, kind: str, y: Array, variances: Array) -
     filters = equation.error if kind == "trend" else product(equation.error, equation.lag)
     whitener = sparse.diags_array(variances**-0.5) @ filters
     return _inverse_diagonal(product(whitener.T, whitener))
+
+
+def effect_variances(
+    equation: Equation, kind: str, y: Array, effects: Effects, positions: Array, share: Array
+) -> Array:
+    """(n,): what the `share` (n,) of an error in effects with a `precision` adds to a prediction's
+    variance. `positions` are the entities' in the fit, or -1."""
+    assert effects.precision is not None
+    n, size, is_new = equation.n, effects.precision.shape[0], positions < 0
+    priors = sparse.eye_array(n) / (effects.prior or 1.0)
+    order = np.where(is_new, size + np.arange(n), positions)
+    order = np.append(order, np.setdiff1d(np.arange(size), positions))
+    precision = sparse.block_diag([effects.precision, priors], format="csr")[order][:, order]
+    identity = sparse.eye_array(n, format="csr")
+    if kind == "conditional":
+        # Each entity's part of e, which is then taken to be independent of the others.
+        rows = sparse.csr_array(identity if effects.filtered else equation.error)
+        inverse = SparseInverse.of(precision)
+        assert inverse is not None
+        parts = inverse.quadratic_forms(rows @ sparse.eye_array(n, len(order)))
+        return noise_variances(equation, kind, y, parts)
+    filters = identity if kind == "trend" else equation.lag
+    filters = product(equation.error, filters) if effects.filtered else filters
+    own = sparse.csr_array(sparse.diags_array(1 / share) @ filters)
+    every = sparse.block_diag([own, sparse.eye_array(len(order) - n)], format="csr")
+    return _inverse_diagonal(sparse.csr_array(product(every.T, product(precision, every))))[:n]
 
 
 def forecast_variances(steps: list[tuple[Equation, Dynamics]], noise: Array) -> tuple[Array, Array]:

@@ -82,6 +82,10 @@ class ReducedForm:
         """(periods, entities): the estimate of e, whose signs the wild bootstrap changes."""
         raise NotImplementedError
 
+    def wild_changes(self, signs: Array) -> Array:
+        """(periods, entities): the change in e, if each entity's takes one of the `signs`."""
+        return self.estimated_errors * (signs - 1)
+
     def innovation_changes(self, rng: np.random.Generator) -> Array:
         """(periods, entities): a bootstrap draw of e, less its estimate."""
         raise NotImplementedError

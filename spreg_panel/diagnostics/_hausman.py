@@ -83,15 +83,16 @@ def _mundlak(random: SpatialRandomEffectsResults, clustering: Clustering | None)
     if clustering and is_over_time(clustering.kind, clustering.groups):
         clustering = Clustering.by_entity(len(panel.entities), panel.entities.name)
     with recorded_warnings():
-        model = type(random.model)(panel, None, None, spatial=problem.spatial, mundlak=True)
+        model = type(random.model)(panel, None, None, **problem.options | {"mundlak": True})
         fit = model.fit("ml", clustering.kind if clustering else "nonrobust", cov_kwds=clustering)
     if not fit.converged:
         raise IdentificationError("The random effects model with entity means did not converge.")
     means, q = fit.params.to_numpy()[tested], len(tested)
     precision = invert_positive(fit.cov_params(column=tested).to_numpy())
     # The regressors that differ between entities use up that many of them.
-    between = np.linalg.matrix_rank(_scaled(panel.x.mean(axis=0))) + len(problem.weights.lags)
-    n = len(panel.entities)
+    by_entity = panel.x.sum(axis=0) / np.maximum(panel.present.sum(axis=0), 1)[:, None]
+    between = np.linalg.matrix_rank(_scaled(by_entity)) + len(problem.weights.lags)
+    n = int(problem.observed.any(axis=1).sum())
     df = clustering.df + 1 - q if clustering else n - between
     if precision is None or min(df, n - between) < 1:
         raise IdentificationError(
@@ -146,14 +147,18 @@ def _require_comparable(fixed: FixedProblem, random: RandomProblem, method: str)
     is_two_way = (
         fixed.effects == "both" and method == "mundlak" and spans_periods(extra, second.present)
     )
+    extra = np.ma.masked_array(extra, ~np.broadcast_to(second.present[:, :, None], extra.shape))
+    varies = extra.ptp(axis=0).any(axis=0)
     if is_two_way:
-        extra = extra - extra[:, :1]
-    if not np.array_equal(first.y, second.y):
+        varies &= extra.ptp(axis=1).any(axis=0)
+    if not np.array_equal(first.y, second.y, equal_nan=True):
         problem = "are not to the same responses"
+    elif not random.has_effects:
+        problem = 'differ by entity effects: the second has effects="none"'
     elif first.absorbed:
         problem = "differ by the effects in absorb="
-    elif fixed.spatial != random.spatial or fixed.ma or fixed.form != "sar":
-        problem = "differ in their spatial or moving average terms"
+    elif (fixed.spatial, fixed.ar, fixed.ma, fixed.form) != (random.spatial, random.ar, 0, "sar"):
+        problem = "differ in their spatial, autoregressive or moving average terms"
     elif len(networks[0]) != len(networks[1]) or not all(map(are_equal, *networks)):
         problem = "have different weights"
     elif fixed.effects not in ("entity", "both"):
@@ -164,7 +169,7 @@ def _require_comparable(fixed: FixedProblem, random: RandomProblem, method: str)
         problem = (
             'differ by time effects: give random effects period dummies, and use method="mundlak"'
         )
-    elif set(first.x_names) - set(second.x_names) or np.ptp(extra, axis=0).any():
+    elif set(first.x_names) - set(second.x_names) or varies.any():
         problem = "have different regressors that vary over time"
     elif random.mundlak:
         problem = "both allow correlated effects: with mundlak=True, test the terms mean(x) instead"

@@ -15,8 +15,9 @@ from .._data.panel import Panel
 from .._errors import IdentificationError, WeightsError, check_choice
 from .._inference.hypothesis import HypothesisTest, HypothesisTests
 from .._inference.instruments import two_stage
+from .._models.random_effects.checks import check
 from .._models.random_effects.likelihood import Likelihood
-from .._models.random_effects.problem import Problem, check
+from .._models.random_effects.problem import Problem
 from .._numerics.dense import symmetric_part, triangular_factor
 from .._numerics.multipliers import Multipliers
 from .._numerics.roots import find_root
@@ -58,7 +59,7 @@ def lm_tests(
     source = FormulaSource(data, entity, time, None, formula, capture(eval_env, 1))
     rules = Rules(static=True, absorbs_constant=effects != "none", cross_section=effects == "none")
     panel = build_panel(source, w, w_ids, standardize, rules)
-    matrix, raw = _only_matrix(panel), _columns(panel)
+    matrix, raw = only_matrix(panel), _columns(panel)
     by_entity, by_period = effects in ("entity", "both"), effects in ("time", "both")
 
     def demeaned(values: Array) -> Array:
@@ -120,7 +121,7 @@ def bsk_tests(
     panel = build_panel(source, w, w_ids, standardize, Rules(needs_weights=False, static=True))
     problem = Problem(panel, spatial="none", mundlak=False)
     check(problem, "lm_tests")
-    matrix, columns = _only_matrix(panel), _columns(panel)
+    matrix, columns = only_matrix(panel), _columns(panel)
     (n, n_periods), b = columns.shape[:2], 2 * _square_trace(matrix)
     with threads_for(0):
         u = _pooled_residuals(columns)
@@ -155,7 +156,7 @@ def bsk_tests(
     )
 
 
-def _only_matrix(panel: Panel) -> Matrix:
+def only_matrix(panel: Panel) -> Matrix:
     networks = list(panel.networks.values())
     if len(networks) != 1 or not networks[0].is_fixed:
         raise WeightsError(

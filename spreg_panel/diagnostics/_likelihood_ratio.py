@@ -17,14 +17,25 @@ _BIASED = (
     "often. The Wald tests of the default fit do not."
 )
 # Options that may differ between nested fits. All others must be the same.
-_FREE = ("spatial", "ma", "mundlak")
+_FREE = ("spatial", "ar", "ma", "mundlak", "effects")
+# The kinds of random effects that others contain.
+_NESTED_EFFECTS = (
+    ("none", "shared"),
+    ("none", "independent"),
+    ("shared", "separate"),
+    ("independent", "separate"),
+)
+_NO_VARIANCE = (
+    "Without effects their variance is on its bound, so the p-value is too large: about twice, if "
+    "nothing else is tested."
+)
 
 
 def lr_test(restricted: SpatialPanelResults, full: SpatialPanelResults) -> HypothesisTest:
     """Test a fit against a larger one that contains it, by twice the gap in their likelihoods.
 
-    Both must be likelihood fits of one kind, to the same responses, with the same effects. A
-    spatial error model counts as contained in the Durbin model. The test assumes independent
+    Both must be likelihood fits of one kind, to the same responses, with the same fixed effects.
+    A spatial error model counts as contained in the Durbin model. The test assumes independent
     errors of one variance, whatever the fits' covariances.
 
     Examples
@@ -66,6 +77,9 @@ def lr_test(restricted: SpatialPanelResults, full: SpatialPanelResults) -> Hypot
     for note in notes:
         warn(note, EstimationWarning)
     notes += [_BIASED] * (likelihood_basis(full)[0][0] in ("dummies", "dynamic"))
+    notes += [_NO_VARIANCE] * (
+        ("sigma2_entity" in full.params) > ("sigma2_entity" in restricted.params)
+    )
     null = "the restricted model holds"
     return HypothesisTest("Likelihood ratio test", null, max(statistic, 0.0), df, " ".join(notes))
 
@@ -116,6 +130,16 @@ def _why_not_nested(small: PanelProblem, large: PanelProblem) -> str:
     for name, value in small.options.items():
         if name not in _FREE and not np.array_equal(value, large.options[name]):
             return f"they differ in {name}="
+    kinds = [problem.options.get("effects") for problem in (small, large)]
+    if not small.weights.errors and kinds[0] in ("shared", "independent"):
+        # Without a spatial error these are one model.
+        kinds[0] = kinds[1] if kinds[1] in ("shared", "independent") else "independent"
+    if kinds[0] != kinds[1] and tuple(kinds) not in _NESTED_EFFECTS:
+        return "they differ in effects="
+    if not _among(*(getattr(p, "effect_networks", {}).values() for p in (small, large))):
+        return "its effects have other weights"
+    if small.options.get("ar", 0) > large.options.get("ar", 0):
+        return "it lacks the autoregression"
     if small.options.get("ma", 0) > large.options.get("ma", 0):
         return "its moving average is shorter"
     lags, errors = (list(named.values()) for named in (large.weights.lags, large.weights.errors))
@@ -124,7 +148,9 @@ def _why_not_nested(small: PanelProblem, large: PanelProblem) -> str:
         return "it lacks that spatial lag"
     if not _among(own_errors, errors):
         is_durbin = not small.weights.lags and _among(own_errors, lags)
-        if not is_durbin or large.options.get("form") == "mess":
+        # A Durbin model passes its effects through the filter, as only shared ones do.
+        is_unfiltered = getattr(small, "has_unfiltered_effects", False)
+        if not is_durbin or large.options.get("form") == "mess" or is_unfiltered:
             return "it lacks that spatial error"
         needed = np.dstack([needed, *(network.lag(needed) for network in own_errors)])
     if not _spans(large, needed):

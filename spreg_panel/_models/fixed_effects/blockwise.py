@@ -14,8 +14,8 @@ from ..._numerics.dense import to_dense
 from ..._numerics.memory import require_memory
 from ..._numerics.routes import suits_dense
 from ..._numerics.solver import Solver
-from ..._processes.moving_average import MovingAverage
 from ..._processes.process import Process
+from ..._processes.serial import SerialProcess
 from ..._progress import tick
 from ..._typing import Array, Matrix
 from .projection import QuadraticForms
@@ -33,7 +33,7 @@ class BlockwiseForms:
     def __init__(
         self,
         process: Process,
-        time: MovingAverage,
+        time: SerialProcess,
         filtered: Matrix,
         z: Matrix,
         gram: Solver,

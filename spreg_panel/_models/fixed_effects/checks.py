@@ -14,8 +14,8 @@ from .scores import Evaluation
 def check(problem: Problem) -> None:
     specification, panel = problem.specification, problem.panel
     names, y_name = problem.names()[: problem.k], panel.y_name
-    if problem.ma:
-        panel.layout.periods.require_even_steps(f"ma={problem.ma}")
+    if problem.ma or problem.ar:
+        panel.layout.periods.require_even_steps(f"ma={problem.ma}" if problem.ma else "ar=1")
     if problem.form == "mess" and max(len(specification.lag), len(specification.error)) > 1:
         raise WeightsError(
             'form="mess" takes one matrix for the lag and one for the error: the exponential '
@@ -25,11 +25,10 @@ def check(problem: Problem) -> None:
         raise DeficientDataError(f"{y_name} is missing in every row that can be used.")
     if not np.ptp(problem.y[problem.observed]):
         raise DeficientDataError(f"{y_name} is the same in every row. Nothing is left to explain.")
-    if specification.ma > specification.n_periods - 1 - problem.entity_effects:
-        needed = specification.ma + 1 + problem.entity_effects
+    if specification.n_periods < (needed := problem.ar + problem.ma + 1 + problem.entity_effects):
         raise DeficientDataError(
             f"This model needs at least {needed} periods, and there are {specification.n_periods}. "
-            'Lower ma=, or use effects="time" on a single period.'
+            f'Lower {"ar= or " * problem.ar}ma=, or use effects="time" on a single period.'
         )
     if specification.shares_weights and not names:
         raise IdentificationError(INTERCHANGEABLE)

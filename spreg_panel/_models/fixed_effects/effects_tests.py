@@ -87,7 +87,7 @@ class _Restricted:
         """Each direction's part of the traces that the constant takes."""
         unit, process = self._constant, self._process
         spatial = [np.vdot(unit, process.multiplier(j, unit)) for j in range(process.n_spatial)]
-        return np.pad(spatial, (0, self._full.ma))
+        return np.pad(spatial, (0, len(process.time.slopes)))
 
     def clustered(self, kind: str) -> HypothesisTest:
         full, solution, panel = self._full, self._solution, self._full.panel

@@ -32,8 +32,9 @@ class SpatialFixedEffects(SpatialPanelModel[Problem]):
     """Spatial lag and error models with entity or time effects, and missing responses.
 
     ``y_t = spatial_lag * W_t y_t + X_t b + effects + u_t`` with
-    ``u_t = spatial_error * M_t u_t + v_t``, where ``v_t`` may be a moving average (Meng and Yang,
-    2024). A response that is NaN stays in the network. Most users start from `from_formula`.
+    ``u_t = spatial_error * M_t u_t + v_t``, where ``v_t`` may be serially correlated (Meng and
+    Yang, 2024). A response that is NaN stays in the network. Most users start from
+    `from_formula`.
 
     Parameters
     ----------
@@ -61,6 +62,8 @@ class SpatialFixedEffects(SpatialPanelModel[Problem]):
         Add the spatial lags of these regressors; with True, of all whose lag is not redundant.
     absorb : str or list of str, optional
         Further effects to remove: columns, or interactions such as ``"region:year"``.
+    ar : {0, 1}
+        With 1, ``v_t`` is a stationary autoregression, whose coefficient is ``ar.L1``.
 
     Examples
     --------
@@ -91,6 +94,7 @@ class SpatialFixedEffects(SpatialPanelModel[Problem]):
         unbalanced: Literal["raise", "exit"] = "raise",
         durbin: Durbin = False,
         absorb: ColumnsLike = None,
+        ar: Literal[0, 1] = 0,
         **unknown: object,
     ) -> None:
         reject_unknown(unknown, SpatialFixedEffects.__init__)
@@ -98,6 +102,7 @@ class SpatialFixedEffects(SpatialPanelModel[Problem]):
         check_choice("form", form, ("sar", "mess"))
         check_choice("unbalanced", unbalanced, ("raise", "exit"))
         check_integer("ma", ma, 0)
+        check_choice("ar", ar, (0, 1))
         rules = Rules(
             durbin=durbin,
             needs_weights=needs_weights(spatial, w_error, ("lag", "error", "both", "none")),
@@ -109,7 +114,7 @@ class SpatialFixedEffects(SpatialPanelModel[Problem]):
             w_error=w_error,
         )
         panel = read_panel(endog, exog, w, entity, time, w_ids, standardize, rules)
-        super().__init__(Problem(panel, spatial, effects, int(ma), form), check)
+        super().__init__(Problem(panel, spatial, effects, int(ma), form, int(ar)), check)
         if panel is not endog and (notes := design_notes(self._problem)):
             warn(" ".join(notes), PanelWarning)
 
@@ -145,7 +150,7 @@ class SpatialFixedEffects(SpatialPanelModel[Problem]):
         tol : float
             Stop when the next step would move no coefficient by this share of its scale.
         start_params : array_like or pandas.Series, optional
-            All parameters, as in ``params``; only the spatial and moving average ones matter.
+            All parameters, as in ``params``; only the spatial and serial ones matter.
         cov_kwds : dict, optional
         use_t : bool, optional
             The options of ``get_robustcov_results``.

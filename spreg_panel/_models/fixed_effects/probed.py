@@ -56,7 +56,8 @@ class ProbedForms:
         # The control for q: that of the complete panel, without the missing cells.
         self._plain = time.demeaned() if entity_effects else time
         self._seen = seen.astype(float)
-        self._seen_shocks = np.pad(self._seen, ((0, 0), (len(time.slopes), 0)), constant_values=1)
+        earlier = time.shocks.shape[1] - seen.shape[1]
+        self._seen_shocks = np.pad(self._seen, ((0, 0), (earlier, 0)), constant_values=1)
         size = self._seen_shocks.size * (
             3 * _PARTS * len(traces) + MOST_WORKERS * _SEVEN * (9 + len(traces))
         )

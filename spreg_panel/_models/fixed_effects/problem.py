@@ -1,7 +1,8 @@
 """The data as the estimator sees them, and the effects that they can identify."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 from scipy import linalg, sparse
@@ -24,10 +25,12 @@ class Problem(PanelProblem):
     model_name = "SpatialFixedEffects"
     incomplete_format = 1
     bias_remedy = 'Use fit("heteroskedastic"), whose errors are clustered.'
+    later_options: ClassVar[dict[str, int]] = {"ar": 5}
     spatial: str
     effects: str
     ma: int
     form: str
+    ar: int = 0
 
     @cached_property
     def observed(self) -> Array:
@@ -46,7 +49,9 @@ class Problem(PanelProblem):
 
     @cached_property
     def specification(self) -> Specification:
-        return self.weights.specification(len(self.panel.periods), self.ma, self.form == "mess")
+        return self.weights.specification(
+            len(self.panel.periods), self.ma, self.form == "mess", self.ar
+        )
 
     @property
     def entity_effects(self) -> bool:
@@ -57,8 +62,8 @@ class Problem(PanelProblem):
         return self.effects != "entity"
 
     def names(self, method: str | None = None) -> list[str]:
-        moving_average = [f"ma.L{lag}" for lag in range(1, self.ma + 1)]
-        return self.panel.names_with([*self.weights.names, *moving_average, "sigma2"])
+        serial = ["ar.L1"] * self.ar + [f"ma.L{lag}" for lag in range(1, self.ma + 1)]
+        return self.panel.names_with([*self.weights.names, *serial, "sigma2"])
 
     def threads(self) -> Threads:
         """Threads pay only for large dense products: with dense weights, or many effects."""
@@ -159,7 +164,7 @@ class Problem(PanelProblem):
 
 @dataclass(frozen=True, eq=False)
 class _MoranProblem(Problem):
-    extended: Specification
+    extended: Specification = field(kw_only=True)
 
     @cached_property
     def specification(self) -> Specification:

@@ -6,7 +6,9 @@ import numpy as np
 
 from ..._processes.components import entities_first
 from ..._processes.filters import multiply
+from ..._processes.serial import Patterns
 from ..._reduced_form.bootstrap_samples import resample_cells
+from ..._reduced_form.persistence import Persistence
 from ..._reduced_form.predictors import Effects
 from ..._reduced_form.reduced_form import ReducedForm
 from ..._typing import Array
@@ -18,10 +20,10 @@ from .solution import Solution
 class FixedEffectsReducedForm(ReducedForm):
     def __init__(self, problem: Problem, solution: Solution) -> None:
         params = solution.params
-        taus = params[len(params) - 1 - problem.ma : -1]
-        super().__init__(problem.panel, params, problem.weights, params[-1] * (1 + taus @ taus))
-        self._problem, self.exponential = problem, problem.form == "mess"
         self.evaluation = Evaluation(problem, params[problem.k : -1], solution.method)
+        variance = params[-1] * self.evaluation.process.time.covariance(1).item()
+        super().__init__(problem.panel, params, problem.weights, variance)
+        self._problem, self.exponential = problem, problem.form == "mess"
         self._regression = self.evaluation.decompose(params)
 
     @cached_property
@@ -75,10 +77,19 @@ class FixedEffectsReducedForm(ReducedForm):
         for estimates, identified in zip((entity, time), self.fitted_effects):
             estimates[np.isnan(identified)] = np.nan
         seen = np.maximum(problem.observed.sum(axis=1), 1)
-        noise = self._variance / seen * problem.entity_effects
+        noise, persistence = self._variance / seen, None
+        if problem.ar:
+            process, patterns = self.evaluation.process, Patterns(problem.observed)
+            precisions = patterns.precisions(process.time).sum(axis=(1, 2))[patterns.which]
+            noise = self.params[-1] / np.where(precisions > 0, precisions, 1)
+            errors = process.error.apply(regression.remainder)
+            persistence = Persistence(process.time, patterns, self.params[-1], errors)
+        noise = noise[None] * problem.entity_effects
         prior = None if problem.entity_effects else 0.0
         by_period = time if problem.time_effects else None
-        return Effects(entity[:, None], noise[None], by_period, prior=prior, cells=cells)
+        return Effects(
+            entity[:, None], noise, by_period, prior=prior, cells=cells, persistence=persistence
+        )
 
     @property
     def estimated_errors(self) -> Array:

@@ -14,7 +14,8 @@ from ..._data.weights.network import Network, as_operators
 from ..._errors import IdentificationError, PanelWarning, check_choice, count, first_few, warn
 from ..._inference.heteroskedasticity import heteroskedasticity_test
 from ..._inference.hypothesis import HypothesisTest
-from ..._inference.serial_correlation import SerialTest, static_test
+from ..._inference.serial_correlation import SerialTest, beyond_autoregression_test, static_test
+from ..._processes.serial import without_autoregression
 from ..._report.estimates import NOT_CONVERGED, Estimates
 from ..._typing import Array
 from .checks import design_notes
@@ -204,10 +205,18 @@ class SpatialFixedEffectsResults(SpatialPanelResults[Problem, Solution]):
         return np.where(self._problem.observed, self._reduced_form.estimated_errors.T, np.nan)
 
     def _serial_test(self) -> SerialTest:
-        return static_test(self._observed_errors, self._problem.entity_effects, self._problem.ma)
+        problem, solution, evaluation = self._problem, self._solution, self._reduced_form.evaluation
+        if not problem.ar:
+            return static_test(self._observed_errors, problem.entity_effects, problem.ma)
+        errors = ScoreVariance(evaluation, solution.params).estimation_errors(~solution.at_bound)
+        of_psi = errors.combined(1.0 * (self._names == "ar.L1")[None])
+        return beyond_autoregression_test(
+            self._observed_errors, evaluation.process.time, of_psi, problem.entity_effects
+        )
 
     def _heteroskedasticity_test(self) -> HypothesisTest:
-        errors, problem = self._observed_errors[:, :, None], self._problem
+        time, problem = self._reduced_form.evaluation.process.time, self._problem
+        errors = without_autoregression(self._observed_errors, time)[:, :, None]
         return heteroskedasticity_test(self._panel, errors, problem.entity_effects, problem.ma)
 
     def _facts(self) -> dict[str, str]:

@@ -17,7 +17,7 @@ _DIFFERENCE = 1e-5
 
 
 class Evaluation:
-    """Everything that depends only on delta: the lag, error and moving average coefficients.
+    """Everything that depends only on delta: the lag, error and serial coefficients.
 
     "aqs" and "qml" differ in the projection that centres the scores and counts the observations.
     "heteroskedastic" centres them entity by entity.
@@ -102,7 +102,7 @@ class Evaluation:
         if self.method != "heteroskedastic" or not count:
             return (self.traces / self.centring.rank)[:, None, None]
         spatial = self.projection.centres(self.forms)
-        if not self.problem.ma:
+        if self.process.time.is_identity:
             return spatial
         serial = self.traces[count:, None, None] / self.centring.rank
         return np.concatenate([spatial, serial * np.ones(spatial.shape[1:])])
@@ -119,8 +119,8 @@ class Evaluation:
         return np.concatenate(columns, axis=2)
 
     def innovations(self, params: Array) -> Array:
-        """(n, T): v, with its moving average left in."""
-        if not self.problem.ma:
+        """(n, T): v, with its serial correlation left in."""
+        if self.process.time.is_identity:
             return self.residuals(params)[:, :, 0]
         return self.process.error.apply(self.decompose(params).remainder)[:, :, 0]
 

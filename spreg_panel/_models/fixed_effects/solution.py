@@ -9,7 +9,7 @@ from ..._base.covariance_choice import CovarianceChoice, covered, flagged_weak
 from ..._base.estimation import PanelSolution
 from ..._errors import IdentificationError
 from ..._inference.default_check import residual_faults
-from ..._processes.moving_average import largest_ma_root
+from ..._processes.serial import largest_ma_root, without_autoregression
 from ..._typing import Array, Matrix
 from .cell_scores import clustered_moran
 from .problem import Problem
@@ -29,11 +29,11 @@ class Solution(PanelSolution):
 def solve(
     problem: Problem, method: str, choice: CovarianceChoice, start: Array, maxiter: int, tol: float
 ) -> Solution:
-    """`start` holds the lag, error and moving average coefficients."""
+    """`start` holds the lag, error and serial coefficients."""
     root = estimate(problem, method, start, maxiter, tol)
     evaluation = Evaluation(problem, root.point, method)
     params, at_bound = evaluation.concentrated(), np.pad(root.at_bound, (problem.k, 1))
-    if largest_ma_root(problem.specification.split(root.point)[2]) > 1 - 1e-5:
+    if largest_ma_root(problem.specification.split(root.point)[2][problem.ar :]) > 1 - 1e-5:
         at_bound[-1 - problem.ma : -1] = True
     solution = Solution(
         params=params,
@@ -63,6 +63,7 @@ def with_covariance(
 
     def faults() -> list[str]:
         innovations = np.where(problem.observed, evaluation.innovations(params), np.nan)
+        innovations = without_autoregression(innovations, evaluation.process.time)
         return residual_faults(
             problem.panel, innovations[:, :, None], problem.entity_effects, problem.ma
         )

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from ..._numerics.solver import Solver
-from ..._processes.moving_average import MovingAverage
 from ..._processes.process import Process
+from ..._processes.serial import SerialProcess
 from ..._typing import Array, Matrix
 
 
@@ -14,7 +14,7 @@ class Whitened:
     `gram` solves with Z'Z. If `time` is demeaned, so must all values be."""
 
     process: Process
-    time: MovingAverage
+    time: SerialProcess
     z: Matrix
     gram: Solver
     n_missing: int
@@ -40,10 +40,7 @@ class Whitened:
         process, time = self.process, self.time
         if j >= process.n_spatial:
             return time.slopes[j - process.n_spatial] @ values
-        if process.specification.is_fixed:
-            return process.multiplier(j, values, transpose)
-        first, last = (time.whitener.T, time.root.T) if transpose else (time.root, time.whitener)
-        return time.mix(last, process.multiplier(j, time.mix(first, values), transpose))
+        return process.direction(j, values, transpose)
 
     def to_residuals(self, values: Array) -> Array:
         """(FA)' @ values."""

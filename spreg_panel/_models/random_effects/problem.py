@@ -1,20 +1,31 @@
 """The data as the estimators see them, and the error components' covariance."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from ..._base.estimation import PanelProblem
-from ..._data.collinearity import require_independent
-from ..._data.model_weights import INTERCHANGEABLE
-from ..._errors import DeficientDataError, IdentificationError
+from ..._data.weights.network import Network, during
 from ..._inference.scores import LinearTerms, QuadraticTerms, Scores, Terms
 from ..._numerics.blocks import blocks
+from ..._numerics.dense import triangular_factor
 from ..._numerics.multipliers import Multipliers
+from ..._numerics.sparse_solver import Ordering
 from ..._numerics.threads import Threads
-from ..._processes.components import component_triangles, components, scale_components, stacked
+from ..._processes.components import (
+    component_triangles,
+    components,
+    entities_first,
+    scale_components,
+    stacked,
+)
+from ..._processes.filters import Weights, multiply
+from ..._processes.process import Specification
+from ..._processes.serial import Patterns
 from ..._typing import Array
 
 
@@ -27,25 +38,102 @@ class Parameters(NamedTuple):
     variances: Array
 
 
+class Standardised(NamedTuple):
+    """The `columns` [X, Wy, y] with X orthonormal and taken out of the others, so that large levels
+    cost no digits. The parameters are `origin` plus `change` times those for these columns."""
+
+    columns: Array
+    change: Array
+    origin: Array
+
+    def to_params(self, theta: Array) -> Array:
+        return self.origin + self.change @ theta
+
+    def to_theta(self, params: Array) -> Array:
+        return linalg.solve_triangular(self.change, params - self.origin)
+
+
 @dataclass(frozen=True, eq=False)
 class Problem(PanelProblem):
     model_name = "SpatialRandomEffects"
     footprint = (10, 12)
     not_over_time = "an entity's effect lasts through all its periods, so they must stay together."
+    later_options: ClassVar[dict[str, int]] = {"effects": 5, "ar": 5}
     spatial: str
     mundlak: bool
+    effects: str = "shared"
+    ar: int = 0
+
+    @property
+    def is_kapoor(self) -> bool:
+        """Whether it is Kapoor's model, whose covariance has a closed form."""
+        is_plain = self.specification.is_fixed and not self.ar and bool(self.observed.all())
+        return is_plain and self.has_effects and not self.has_unfiltered_effects
+
+    @property
+    def has_effects(self) -> bool:
+        return self.effects != "none"
+
+    @property
+    def has_unfiltered_effects(self) -> bool:
+        """Whether the effects follow another spatial process than the errors."""
+        is_independent = self.effects == "independent" and bool(self.weights.errors)
+        return is_independent or self.effects == "separate"
+
+    @cached_property
+    def specification(self) -> Specification:
+        return self.weights.specification(len(self.panel.periods), ar=self.ar)
+
+    @property
+    def effect_networks(self) -> Mapping[str, Network]:
+        """An effect lasts while its entity is away, so these are not cut to those present."""
+        if self.effects != "separate":
+            return {}
+        return during(self.panel.all_error_networks or self.panel.all_networks, self.panel.lost)
+
+    @cached_property
+    def effect_weights(self) -> Weights:
+        networks = self.effect_networks.values()
+        return Weights([net.only_matrix('effects="separate"') for net in networks], self.weights.n)
+
+    @property
+    def units(self) -> Array:
+        return np.append(self.specification.units, self.effect_weights.units)
+
+    @cached_property
+    def observed(self) -> Array:
+        """(n, T)."""
+        return entities_first(~np.isnan(self.panel.y))
+
+    @cached_property
+    def patterns(self) -> Patterns:
+        return Patterns(self.observed)
+
+    @cached_property
+    def ordering(self) -> Ordering:
+        return Ordering()
+
+    def check_clustering(self, kind: str, groups: Sequence[Array]) -> None:
+        if self.has_effects:
+            super().check_clustering(kind, groups)
 
     def names(self, method: str | None = None) -> list[str]:
-        return self.panel.names_with([*self.weights.names, "sigma2", "sigma2_entity"])
+        networks, variances = self.effect_networks, ["sigma2", "sigma2_entity"]
+        of_effects = ["spatial_effects" + f"[{name}]" * (len(networks) > 1) for name in networks]
+        others = [*["ar.L1"] * self.ar, *of_effects, *variances[: 1 + self.has_effects]]
+        return self.panel.names_with([*self.weights.names, *others])
 
     def threads(self) -> Threads:
         return self.specification.threads()
 
     @cached_property
     def columns(self) -> Array:
-        """(n, T, k + lags + 1): [X, Wy, y]."""
+        """(n, T, k + lags + 1): [X, Wy, y]. A missing response may take any value, and has the
+        mean; an absent one has zero."""
         y, x = self.panel.y, self.panel.x
-        lagged = [matrix @ y.T for matrix in self.specification.lag.matrices]
+        if not self.observed.all():
+            y = np.where(self.observed.T, y, np.nanmean(y) * self.panel.present)
+        lagged = [multiply(matrix, y.T) for matrix in self.specification.lag.matrices]
         columns = np.empty((*y.T.shape, self.k + len(lagged) + 1))
         for part in blocks(y.shape[1], columns[0].size, 2**16):
             parts = (*x[:, part].T, *(values[part] for values in lagged), y.T[part])
@@ -74,6 +162,18 @@ class Problem(PanelProblem):
     def triangles(self) -> list[Array]:
         """The triangular factors of Q0 and of Q1 times `columns`."""
         return component_triangles(self.columns)
+
+    @cached_property
+    def standardised(self) -> Standardised:
+        k, present = self.k, self.panel.present.T
+        triangle = triangular_factor(self.columns[present])
+        inverse = linalg.solve_triangular(triangle[:k, :k], np.eye(k)) if k else np.empty((0, 0))
+        explained = inverse @ triangle[:k, k:]
+        columns = np.dstack([self.x @ inverse, self.columns[:, :, k:] - self.x @ explained])
+        change, origin = np.eye(len(self.names())), np.zeros(len(self.names()))
+        change[:k, : columns.shape[2] - 1] = np.hstack([inverse, -explained[:, :-1]])
+        origin[:k] = explained[:, -1]
+        return Standardised(columns, change, origin)
 
     def unpack(self, params: Array) -> Parameters:
         first = self.k + len(self.specification.lag)
@@ -111,23 +211,3 @@ class Problem(PanelProblem):
             QuadraticTerms(multipliers, between): quadratic[:, 1],
         }
         return Scores(weights)
-
-
-def check(problem: Problem, otherwise: str = "GS2SLS") -> None:
-    """`otherwise` names what serves the caller on one cross-section."""
-    panel = problem.panel
-    problem.weights.require_fixed(problem.model_name)
-    names = [*problem.names()[: problem.k + len(problem.weights.lags)], panel.y_name]
-    if problem.n_periods < 2:
-        raise DeficientDataError(
-            f"Random effects need two periods or more. For one cross-section, use {otherwise}."
-        )
-    within, between = problem.triangles
-    require_independent(np.vstack([within, between]), names, rows=panel.y.size)
-    if np.linalg.norm(within[:, -1]) <= 1e-9 * np.linalg.norm(between[:, -1]):
-        raise DeficientDataError(
-            f"{panel.y_name} does not vary over time. For one cross-section, use {otherwise} on "
-            "the rows of one period."
-        )
-    if problem.specification.shares_weights and problem.k <= panel.has_constant:
-        raise IdentificationError(INTERCHANGEABLE)

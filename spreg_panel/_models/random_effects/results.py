@@ -8,12 +8,17 @@ import pandas as pd
 from ..._base.covariance_choice import CovarianceChoice
 from ..._base.results import SpatialPanelResults
 from ..._data.model_weights import unstable_lag_message
-from ..._data.weights.network import Network
+from ..._data.weights.network import Network, as_operators
+from ..._errors import count
+from ..._inference.heteroskedasticity import heteroskedasticity_test
+from ..._inference.hypothesis import HypothesisTest
 from ..._inference.instruments import WEAK_EFFECTIVE_F
+from ..._inference.serial_correlation import SerialTest, beyond_autoregression_test, static_test
 from ..._typing import Array
+from .mixed_solution import Fitted
 from .moments import MomentEstimator
-from .problem import Parameters, Problem
-from .reduced_form import RandomEffectsReducedForm
+from .problem import Problem
+from .reduced_form import KapoorReducedForm, MixedReducedForm
 from .solution import Solution, moran, with_covariance
 
 _MOST_LEAKAGE = 0.5
@@ -34,7 +39,6 @@ class SpatialRandomEffectsResults(SpatialPanelResults[Problem, Solution]):
     _title = "Spatial Random Effects Model"
     _robust_to: ClassVar[dict[str, str]] = {"robust": "correlation within entities (slopes only)"}
     _redraws_entities = True
-    _kind_of_effects = "random"
     _cov_notes: ClassVar[dict[str, str]] = {
         "robust": "Standard errors: a sandwich over entities, robust to non-normal effects and "
         "errors.",
@@ -42,25 +46,38 @@ class SpatialRandomEffectsResults(SpatialPanelResults[Problem, Solution]):
         "errors.",
     }
 
-    @property
-    def _parameters(self) -> Parameters:
-        return self._problem.unpack(self._solution.params)
-
     @cached_property
-    def _components(self) -> tuple[Array, Array]:
-        """The predictions of mu (n,) and of v (n, T)."""
-        total, (within, between) = self._problem.innovations(self._parameters), self._parameters[2]
-        effects = (1 - within / between) * total.mean(axis=1)
-        return effects, total - effects[:, None]
+    def _fitted(self) -> Fitted:
+        return Fitted(self._problem, self._solution)
+
+    @property
+    def _kind_of_effects(self) -> str:
+        effects = self._problem.effects
+        return {"shared": "random", "none": "none"}.get(effects, f"random ({effects})")
+
+    @property
+    def _description(self) -> str:
+        if self.cov_type == "nonrobust" and not self._problem.is_kapoor:
+            return "Standard errors: the observed information, which assumes normal errors."
+        return super()._description
 
     @property
     def _innovations(self) -> Array:
-        return self._components[1].T
+        return self._reduced_form.predictions[1].T
 
     @property
     def entity_effects(self) -> pd.Series:
-        """Best linear predictions of the entity effects, before a spatial error spreads them."""
-        return self._panel.by_entity(self._components[0], "entity_effects")
+        """Best linear predictions of the entity effects, which sum to about zero. "shared" ones are
+        given before the spatial error spreads them, and "separate" ones with their spatial part."""
+        if not self._problem.has_effects:
+            raise AttributeError('With effects="none" there are no entity effects.')
+        return self._panel.by_entity(self._reduced_form.predictions[0], "entity_effects")
+
+    @property
+    def missing_predictions(self) -> pd.Series:
+        """For each row whose response is NaN, its expectation given the observed responses."""
+        series = self._panel.to_series(self._reduced_form.response, self._panel.y_name)
+        return series[self._panel.to_rows(~self._problem.observed.T)]
 
     @cached_property
     def first_stage_f(self) -> pd.Series:
@@ -76,15 +93,35 @@ class SpatialRandomEffectsResults(SpatialPanelResults[Problem, Solution]):
         return pd.Series(strength, self._names[problem.k :][: len(strength)], copy=True)
 
     @cached_property
-    def _reduced_form(self) -> RandomEffectsReducedForm:
-        return RandomEffectsReducedForm(self._problem, self._solution.params)
+    def _reduced_form(self) -> KapoorReducedForm | MixedReducedForm:
+        if self._problem.is_kapoor:
+            return KapoorReducedForm(self._problem, self._solution.params)
+        return MixedReducedForm(self._problem, self._solution.params, self._fitted)
 
     def _moran(self, network: Network) -> tuple[float, float]:
+        if not self._problem.is_kapoor:
+            return self._fitted.moran(as_operators([network])[0])
         matrix = network.only_matrix("With random effects, the Moran test")
         return moran(self._problem, self._solution, matrix)
 
     def _with_covariance(self, choice: CovarianceChoice) -> Solution:
+        if not self._problem.is_kapoor:
+            return Fitted(self._problem, self._solution).with_covariance(choice)
         return with_covariance(self._problem, self._solution, choice)
+
+    def _serial_test(self) -> SerialTest:
+        problem = self._problem
+        if not problem.ar:
+            return static_test(self._innovations.T, problem.has_effects)
+        fitted = self._fitted
+        of_psi = fitted.estimation_errors.combined(1.0 * (self._names == "ar.L1")[None])
+        time = fitted.evaluation.process.time
+        return beyond_autoregression_test(fitted.innovations, time, of_psi, problem.has_effects)
+
+    def _heteroskedasticity_test(self) -> HypothesisTest:
+        problem = self._problem
+        shocks = self._fitted.shocks if problem.ar else self._innovations.T[:, :, None]
+        return heteroskedasticity_test(self._panel, shocks, problem.has_effects)
 
     @property
     def _has_quadratic_moments(self) -> bool:
@@ -92,6 +129,8 @@ class SpatialRandomEffectsResults(SpatialPanelResults[Problem, Solution]):
 
     def _facts(self) -> dict[str, str]:
         facts = super()._facts() | {"Spatial": self._problem.spatial}
+        if self._problem.effects != "shared":
+            facts["Effects"] = self._problem.effects
         if self.method == "gm":
             facts["Moments"] = self._solution.moments
             if self._problem.weights.lags:
@@ -104,6 +143,10 @@ class SpatialRandomEffectsResults(SpatialPanelResults[Problem, Solution]):
             notes.append("Instruments: the within and between parts of X, WX and WWX.")
         if self._problem.mundlak:
             notes.append("Terms mean(x) are entity means, which allow for correlated effects.")
+        if missing := int((self._panel.present & ~self._problem.observed.T).sum()):
+            notes.append(f"{count(missing, 'missing response')} kept in the network.")
+        if self._problem.effect_networks and not self._solution.params[-1]:
+            notes.append("The effects have no variance, so spatial_effects has no meaning.")
         return notes
 
     @property
@@ -111,7 +154,7 @@ class SpatialRandomEffectsResults(SpatialPanelResults[Problem, Solution]):
         return self.method == "ml"
 
     def _cautions(self) -> list[str]:
-        lags = self._parameters.slopes[self._problem.k :]
+        lags = self._solution.params[self._problem.k :][: len(self._problem.weights.lags)]
         messages = [] if self._problem.specification.lag.admits(lags) else [unstable_lag_message()]
         if (
             self.method == "gm"

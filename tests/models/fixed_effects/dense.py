@@ -2,7 +2,7 @@
 
 Follows Meng and Yang (2024), "Fixed Effects Estimation of Spatial Panel Model with Missing
 Responses", with its equation numbers and its nT by nT matrices, stacked period by period.
-The parameter order is beta, lambdas, rhos, taus, sigma2.
+The parameter order is beta, lambdas, rhos, psi, taus, sigma2.
 """
 
 from types import SimpleNamespace
@@ -24,10 +24,11 @@ def _derivative(function, point, steps):
 class DenseFixedEffects:
     """y is (T, n) with NaN where missing, x is (T, n, k), each weights array is (T, n, n)."""
 
-    def __init__(self, y, x, lags=(), errors=(), ma=0, effects="entity", form="sar"):
+    def __init__(self, y, x, lags=(), errors=(), ma=0, effects="entity", form="sar", ar=0):
         self.T, self.n, self.k = T, n, k = np.shape(x)
         self.lags = [np.asarray(w, float) for w in lags]
         self.errors = [np.asarray(m, float) for m in errors]
+        self.ar = ar
         self.ma, self.mess = ma, {"sar": False, "mess": True}[form]
         if self.mess and max(len(self.lags), len(self.errors)) > 1:
             raise ValueError("form='mess' takes at most one lag and one error matrix")
@@ -41,7 +42,7 @@ class DenseFixedEffects:
         self.D = {"entity": entity, "time": time, "both": np.hstack([entity, time])}[effects]
         # Steps in delta are measured in these units, so the weights need not be normalised.
         norms = [np.abs(w).sum(axis=2).max() for w in self.lags + self.errors]
-        self._units = 1 / np.array(norms + [1.0] * ma)
+        self._units = 1 / np.array(norms + [1.0] * (ar + ma))
         self._last = None
 
     def _split(self, delta):
@@ -58,6 +59,16 @@ class DenseFixedEffects:
             slopes = [inverse @ w @ inverse for w in matrices]
         return linalg.block_diag(*inverse), [linalg.block_diag(*slope) for slope in slopes]
 
+    def _upsilon(self, serial):
+        """(T, T + q): the recursion, run on each shock. The first is a stationary past."""
+        psi, taus = serial[0] if self.ar else 0.0, [1.0, *serial[self.ar :]]
+        shocks = np.eye(self.T + self.ma, dtype=serial.dtype)
+        rows = [shocks[0] / np.sqrt(1 - psi**2)]
+        for t in range(1, len(shocks)):
+            rows.append(psi * rows[-1] + shocks[t])
+        # An ARMA process is a moving average of that autoregression.
+        return np.array([np.dot(taus, rows[t : t + len(taus)][::-1]) for t in range(self.T)])
+
     def _transform(self, delta):
         """Everything in equations 2.2 and 2.6 that depends on delta alone."""
         if self._last is not None and np.array_equal(delta, self._last.delta):
@@ -65,16 +76,16 @@ class DenseFixedEffects:
         lambdas, rhos, taus = self._split(delta)
         A_inv, dA_inv = self._inverse_filter(lambdas, self.lags)
         B_inv, dB_inv = self._inverse_filter(rhos, self.errors)
-        # shifts[j] picks the shocks of j periods ago; U is Upsilon kron I.
-        T, q = self.T, self.ma
-        shifts = [np.kron(np.eye(T, T + q, q - j), np.eye(self.n)) for j in range(q + 1)]
-        U = sum(tau * shift for tau, shift in zip([1.0, *taus], shifts))
+        # U is Upsilon kron I. Its derivatives come from a complex step.
+        U = np.kron(self._upsilon(taus), np.eye(self.n))
+        steps = 1e-30j * np.eye(len(taus))
+        dU = [np.kron(self._upsilon(taus + h).imag / 1e-30, np.eye(self.n)) for h in steps]
 
         # Omega = R R', where R takes the iid shocks to the observed responses.
         SA, BU = self.S @ A_inv, B_inv @ U
         R = SA @ BU
         dR = [self.S @ d @ BU for d in dA_inv]
-        dR += [SA @ d @ U for d in dB_inv] + [SA @ B_inv @ d for d in shifts[1:]]
+        dR += [SA @ d @ U for d in dB_inv] + [SA @ B_inv @ d for d in dU]
         values, vectors = linalg.eigh(R @ R.T, driver="evd")
         root = (vectors / np.sqrt(values)) @ vectors.T  # Omega^(-1/2)
         Gamma, C = root @ R, root @ SA
@@ -146,14 +157,14 @@ class DenseFixedEffects:
                 values = np.linalg.eigvals(np.tensordot(coefficients, matrices, 1))
                 if np.any((np.abs(values.imag) < 1e-8) & (values.real > 0.999)):
                     return False
-        return True
+        return not self.ar or abs(self._split(delta)[2][0]) < 1
 
     def _invertible(self, delta):
         """Reflect the MA roots into the unit circle, which only rescales Omega."""
         lambdas, rhos, taus = self._split(delta)
-        roots = np.roots([1.0, *taus])
+        psi, roots = taus[: self.ar], np.roots([1.0, *taus[self.ar :]])
         roots = [1 / np.conj(root) if abs(root) > 1 else root for root in roots]
-        return np.r_[lambdas, rhos, np.atleast_1d(np.poly(roots)).real[1:]]
+        return np.r_[lambdas, rhos, psi, np.atleast_1d(np.poly(roots)).real[1:]]
 
     def fit(self, method="aqs"):
         """Solve the concentrated equations 2.9 by Newton's method, starting from zero."""

@@ -25,6 +25,10 @@ CASES = {
     "several matrices, MA(2)": (2, 2, {"effects": "both", "ma": 2}),
     "exponential": (1, 1, {"effects": "both", "form": "mess"}),
     "no spatial terms, MA": (0, 0, {"ma": 1}),
+    "both, two-way, AR": (1, 1, {"effects": "both", "ar": 1}),
+    "time effects, ARMA": (1, 0, {"effects": "time", "ar": 1, "ma": 1}),
+    "missing, changing, AR": (1, 1, {"changing": "WM", "missing": 0.1, "ar": 1}),
+    "missing, error, AR": (0, 1, {"missing": 0.15, "effects": "both", "ar": 1}),
     "missing, lag": (1, 0, {"missing": 0.15}),
     "missing, error": (0, 1, {"missing": 0.15, "effects": "both"}),
     "missing, both, MA": (1, 1, {"missing": 0.15, "effects": "both", "ma": 1}),
@@ -56,7 +60,7 @@ def as_argument(stacks):
 @cache
 def build(name):
     n_lags, n_errors, extra = CASES[name]
-    options = {key: extra[key] for key in ("effects", "ma", "form") if key in extra}
+    options = {key: extra[key] for key in ("effects", "ar", "ma", "form") if key in extra}
     rng, k = np.random.default_rng(11), extra.get("k", 2)
     lags = [draw_weights(rng, "W" in extra.get("changing", "")) for _ in range(n_lags)]
     errors = [draw_weights(rng, "M" in extra.get("changing", "")) for _ in range(n_errors)]

@@ -77,7 +77,7 @@ def test_only_likelihood_fits_have_a_likelihood(sample):
         ("y ~ 1", None, "instruments cannot identify"),
         ("z ~ x", None, "does not vary over time"),
         ("y ~ x", lambda d: d.query("time == 0"), "two periods or more"),
-        ("y ~ x", lambda d: d.assign(y=d.y.mask(d.x > 2)), "SpatialFixedEffects"),
+        ("y ~ x", lambda d: d.assign(y=np.nan), "missing in every row"),
         ("y ~ x", lambda d: d.iloc[1:], "unbalanced"),
     ],
 )
@@ -97,7 +97,9 @@ def test_bad_options(sample):
             model.fit(**options)
     changing = sp.TimeVarying({t: sample.w.T if t else sample.w for t in range(4)})
     with pytest.raises(sp.WeightsError, match="stay the same"):
-        sp.SpatialRandomEffects.from_formula("y ~ x", sample.data, changing)
+        sp.SpatialRandomEffects.from_formula("y ~ x", sample.data, changing, effects="separate")
+    with pytest.raises(ValueError, match=r'stay the same.*Use method="ml"'):
+        sp.SpatialRandomEffects.from_formula("y ~ x", sample.data, changing).fit("gm")
 
 
 def test_an_explosive_lag_is_pointed_out(sample):
