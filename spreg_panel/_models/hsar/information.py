@@ -49,8 +49,8 @@ class Curvature:
         self.system, self.params = system, params
         self.slopes, self.psi, self.sigma2 = system.split(params)
         self.residuals = system.residuals(self.slopes, self.psi)
-        self.filters, systematic = Filters(system.terms, self.psi), system.systematic(self.slopes)
-        sigma = sparse.diags_array(np.sqrt(self.sigma2))
+        self.filters = Filters(system.terms, self.psi)
+        systematic = np.where(system.observed, system.systematic(self.slopes), system.y)
         # The mean of each term given the regressors is E(z) = G B x, from equation 6.
         self.feedback, self._term_means = np.empty((2, *system.lagged.shape))
         self._crossed: Matrix = 0
@@ -60,7 +60,8 @@ class Curvature:
             self.feedback[:, periods] = spatial.feedback[:, None]
             self._term_means[:, periods] = spatial.respond(systematic[:, periods])
             self._crossed += crossed(spell, multipliers)
-            self._noise += spell.share * sibling_products(system.terms, multipliers @ sigma)
+            shocks = multipliers @ system.shock_sizes(self.sigma2, periods)
+            self._noise += spell.share * sibling_products(system.terms, shocks)
 
     @cached_property
     def observed(self) -> Information:

@@ -79,7 +79,8 @@ def _own_halves(system: Regressions) -> Regressions:
     """
     terms, (n, n_periods) = system.terms, system.y.shape
     is_late = system.observed.cumsum(axis=1) > system.lengths[:, None] // 2
-    observed = np.vstack([system.observed & ~is_late, system.observed & is_late])
+    halves = np.vstack([~is_late, is_late])
+    observed = halves & np.tile(system.observed, (2, 1))
     doubled = replace(
         terms,
         owner=np.append(terms.owner, terms.owner + n),
@@ -89,12 +90,12 @@ def _own_halves(system: Regressions) -> Regressions:
     )
     weights, periods = [], []
     for spell in terms.spells:
-        sets, set_of = np.unique(observed[:, spell.periods], axis=1, return_inverse=True)
+        sets, set_of = np.unique(halves[:, spell.periods], axis=1, return_inverse=True)
         tiled = sparse.block_array([[spell.terms.weights] * 2] * 2, format="csr")
-        for position, present in enumerate(1.0 * sets.T):
-            cut = sparse.diags_array(present[doubled.owner]) @ tiled @ sparse.diags_array(present)
+        for position, current in enumerate(1.0 * sets.T):
+            cut = sparse.diags_array(current[doubled.owner]) @ tiled @ sparse.diags_array(current)
             weights.append(sparse.csr_array(cut).sorted_indices())
             periods.append(np.arange(n_periods)[spell.periods][set_of.ravel() == position])
-    y, x = np.tile(system.y, (2, 1)) * observed, np.tile(system.x, (2, 1, 1)) * observed[:, :, None]
+    y, x = np.tile(system.y, (2, 1)) * halves, np.tile(system.x, (2, 1, 1)) * observed[:, :, None]
     slopes = np.tile(system.present, (2, 1))
     return Regressions(y, x, slopes, doubled.in_spells(weights, periods), observed)

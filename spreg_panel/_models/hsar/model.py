@@ -52,7 +52,8 @@ class HSAR(SpatialPanelModel[Problem]):
         Estimate a coefficient for each link, using only the pattern of `w` (equation 3).
     unbalanced : {"raise", "exit"}
         With "exit", an entity leaves the network in periods where it has no row or lacks a
-        regressor, such as a lag just after it enters. `standardize` then applies to what remains.
+        regressor, and `standardize` applies to what remains. A row that only lacks its lags stays
+        in the network, unfitted.
     durbin : bool or list of str
         Add the spatial lags of these regressors; with True, of all whose lag is not redundant.
 
@@ -90,9 +91,7 @@ class HSAR(SpatialPanelModel[Problem]):
         check_choice("unbalanced", unbalanced, ("raise", "exit"))
         if per_link and lag_groups is not None:
             raise ValueError("Choose per_link=True or lag_groups=, not both.")
-        exits = unbalanced == "exit"
-        # A row that leaves needs no response. `check` refuses any other that lacks one.
-        rules = Rules(durbin=durbin, exit=exits, missing_responses=exits)
+        rules = Rules(durbin=durbin, exit=unbalanced == "exit", links_entrants=True)
         panel = read_panel(endog, exog, w, entity, time, w_ids, standardize, rules)
         if lag_groups is not None:
             lag_groups = pd.Series(panel.labels(lag_groups, "lag_groups"), panel.entities)

@@ -35,10 +35,11 @@ def moran(
     has one of the `matrices`, and the sums run over them.
     """
     system, terms = curvature.system, curvature.system.terms
-    errors, symmetric = (
-        curvature.standardized,
-        [sparse.csr_array(symmetric_part(m)) for m in matrices],
-    )
+    errors, symmetric = curvature.standardized, []
+    for spell, matrix in zip(terms.spells, matrices):
+        # An entrant is linked, but has no residual.
+        fitted = system.shock_sizes(np.ones(len(errors)), spell.periods)
+        symmetric.append(sparse.csr_array(fitted @ symmetric_part(matrix) @ fitted))
     _, covariance = curvature.unrestricted_inverse
 
     by_period, overlaps, raw_variance = np.zeros(system.n_periods), np.zeros(len(terms.owner)), 0.0
@@ -72,7 +73,7 @@ def _standardized_multipliers(curvature: Curvature) -> Iterator[tuple[Spell, Mat
     sigma = np.sqrt(curvature.sigma2)
     for spell, spatial in curvature.filters:
         g = sparse.diags_array(1 / sigma[spell.terms.owner]) @ spatial.multipliers(FINE)
-        yield spell, g @ sparse.diags_array(sigma)
+        yield spell, g @ curvature.system.shock_sizes(curvature.sigma2, spell.periods)
 
 
 def _second_order_mean(

@@ -11,7 +11,7 @@ from ..._base.estimation import PanelProblem
 from ..._data.model_weights import ModelWeights
 from ..._data.panel import Panel
 from ..._data.weights.network import during
-from ..._errors import PanelDataError, WeightsError
+from ..._errors import WeightsError
 from ..._numerics.memory import require_memory
 from ..._numerics.threads import Threads, threads_for
 from ..._processes.components import entities_first
@@ -40,11 +40,17 @@ class Problem(PanelProblem):
         given.require_fixed(self.model_name, instead)
         if panel.present.all():
             return self._terms_of({name: net.matrices[0] for name, net in networks.items()})
-        # A term for all that is linked in some period. The networks have the same spells.
+        # A term for all that is linked in some period.
         terms = self._terms_of({name: sum(map(abs, n.matrices)) for name, n in networks.items()})
-        spells = list(zip(*(network.spans() for network in networks.values())))
-        weights = [terms.rows_of([matrix for matrix, _ in each], self.per_link) for each in spells]
-        return terms.in_spells(weights, [each[0][1] for each in spells])
+        spell_of = np.unique(np.hstack([panel.linked, panel.present]), axis=0, return_inverse=True)[
+            1
+        ]
+        periods = [np.flatnonzero(spell_of == spell) for spell in range(spell_of.max() + 1)]
+        weights = []
+        for t, *_ in periods:
+            matrices = [network.matrices[network.matrix_of[t]] for network in networks.values()]
+            weights.append(terms.rows_of(matrices, panel.present[t], self.per_link))
+        return terms.in_spells(weights, periods)
 
     def _terms_of(self, matrices: dict[str, Matrix]) -> SpatialTerms:
         if not self.per_link:
@@ -57,7 +63,9 @@ class Problem(PanelProblem):
     @cached_property
     def regressions(self) -> Regressions:
         panel = self.panel
-        y, x, observed = map(entities_first, (np.nan_to_num(panel.y), panel.x, panel.present))
+        y, x, observed = map(
+            entities_first, (np.nan_to_num(panel.linked_y), panel.x, panel.present)
+        )
         return Regressions(y, x, _present_slopes(panel), self.terms, observed)
 
     def names(self, method: str | None = None) -> list[str]:
@@ -92,13 +100,6 @@ def _present_slopes(panel: Panel) -> Array:
 
 def check(problem: Problem) -> None:
     system, panel, size = problem.regressions, problem.panel, problem.regressions.n_params
-    if (missing := np.isnan(panel.y) & panel.present).any():
-        cells = panel.layout.cells(np.pad(missing, ((panel.lost, 0), (0, 0))))
-        raise PanelDataError(
-            f"The response {panel.y_name} is missing at {cells}. Drop those rows if the entities "
-            "were not in the network then; a response with diff() or lag() must first be computed "
-            "as a column. If they were, SpatialFixedEffects estimates with missing responses."
-        )
     remedy = "Fit parts of the map separately, or use a model with common coefficients."
     require_memory(10.0 * size * system.n_periods, f"HSAR with {size:,} parameters", remedy)
     with threads_for(0):

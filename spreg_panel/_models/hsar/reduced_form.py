@@ -5,13 +5,17 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from ..._data.scenario import Scenario
 from ..._errors import PanelDataError, WeightsError, first_few
 from ..._reduced_form.equation import Equation, FilterDerivative
-from ..._reduced_form.reduced_form import PeriodWeights, ReducedForm
-from ..._typing import Array
+from ..._reduced_form.reduced_form import PeriodEquations, PeriodWeights, ReducedForm
+from ..._typing import Array, Matrix
 from .problem import Problem
 from .qml import is_admissible
 from .spatial_terms import SpatialTerms
+
+# In place of zero, as a share of the entity's variance: predictions divide by it.
+_NO_ERROR = 1e-16
 
 
 class HeterogeneousReducedForm(ReducedForm):
@@ -20,6 +24,12 @@ class HeterogeneousReducedForm(ReducedForm):
     def __init__(self, problem: Problem, params: Array) -> None:
         super().__init__(problem.panel, params, problem.weights)
         self._system, self._per_link = problem.regressions, problem.per_link
+
+    def equations(self, scenario: Scenario) -> PeriodEquations:
+        """An entrant is in the weights, but has no equation: its response is given."""
+        if scenario.entrants is not None:
+            scenario = replace(scenario, present=scenario.present & ~scenario.entrants)
+        return super().equations(scenario)
 
     def equation(self, weights: PeriodWeights) -> Equation:
         """Equation 4, (I - Psi W) y = B x + e, with the given weights."""
@@ -38,21 +48,19 @@ class HeterogeneousReducedForm(ReducedForm):
         positions = system.psi_index[terms.coefficient]
         derivative = FilterDerivative(terms.weights, terms.owner, positions)
         lag = identity - terms.sparse_spillovers(psi)
+        sigma2 = sigma2 * np.where(weights.present, 1.0, _NO_ERROR)
         return Equation(self.params, lag, identity, system.slope_index, [derivative], [], sigma2)
 
     def _terms(self, weights: PeriodWeights) -> SpatialTerms:
         """The fit's terms, with their rows taken from `weights`."""
         terms, matrices = self._system.terms, list(weights.matrices.values())
-        present, entities = weights.present[None], self.panel.entities
-        if self._per_link:
-            (network,) = self.panel.all_networks.values()
-            own = network.during(slice(-1, None)).among(present).matrices[0]
-            if abs(matrices[0] - own).max() > 1e-10 * abs(own).max():
-                raise WeightsError(
-                    "With per_link=True the weights are estimated, so they cannot be changed."
-                )
-        rows = terms.rows_of(matrices, self._per_link)
-        links = sum(np.diff(matrix.indptr) for matrix in matrices)
+        entities = self.panel.entities
+        if self._per_link and not self._has_own_links(matrices[0]):
+            raise WeightsError(
+                "With per_link=True the weights are estimated, so they cannot be changed."
+            )
+        rows = terms.rows_of(matrices, weights.present, self._per_link)
+        links = sum(np.diff(matrix.indptr) for matrix in matrices) * weights.present
         lacking = links > np.bincount(terms.owner, np.diff(rows.indptr), len(entities))
         if lacking.any() and self._per_link:
             raise WeightsError(
@@ -65,6 +73,14 @@ class HeterogeneousReducedForm(ReducedForm):
                 "coefficient. Keep those rows of the weights empty."
             )
         return replace(terms, weights=rows, changing=())
+
+    def _has_own_links(self, matrix: Matrix) -> bool:
+        """Whether it is the fit's, among all the entities or, if some may leave, those it links."""
+        (network,) = self.panel.all_networks.values()
+        linked = (abs(matrix) + abs(matrix.T)) @ np.ones(matrix.shape[0]) > 0
+        among = linked | self._system.is_balanced
+        own = network.during(slice(-1, None)).among(among[None]).matrices[0]
+        return bool(abs(matrix - own).max() <= 1e-10 * abs(own).max())
 
     def innovation_changes(self, rng: np.random.Generator) -> Array:
         """Whole periods, which keeps each entity's variance. An entity that was absent in the

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from ..._numerics.dense import triangular_factor
-from ..._typing import Array
+from ..._typing import Array, Matrix
 from .spatial_terms import SpatialTerms
 
 
@@ -16,7 +17,8 @@ class Regressions:
 
     `y` is (n, T) and `x` is (n, T, k). `present` (n, k) says which slopes an entity has. An entity
     has at most q spatial terms z, and c = k + q + 1 columns in all. Where it is not `observed`
-    (n, T), its y, x and z are zero, so that sums over periods run over its own.
+    (n, T), its x, z and `response` are zero, so that sums over periods run over its own. So is its
+    y, unless it has just entered: it then lacks its lags, and the neighbours take its y as given.
     """
 
     y: Array
@@ -28,6 +30,10 @@ class Regressions:
     @property
     def n_periods(self) -> int:
         return self.y.shape[1]
+
+    @property
+    def response(self) -> Array:
+        return self.y * self.observed
 
     @cached_property
     def lengths(self) -> Array:
@@ -73,7 +79,7 @@ class Regressions:
         columns = np.zeros((n, width + 1, n_periods + width))
         columns[:, :k, :n_periods] = self.x.transpose(0, 2, 1)
         columns[:, k:width, :n_periods] = self.terms.by_entity(self.lagged)
-        columns[:, width, :n_periods] = self.y
+        columns[:, width, :n_periods] = self.response
         # A column that an entity lacks is all zeros. A row of its own keeps it out of the way.
         entity, unused = np.nonzero(~self.in_use)
         columns[entity, unused, n_periods + unused] = 1.0
@@ -84,6 +90,10 @@ class Regressions:
         """(n, k, k): a matrix L with LL' = inv(X'X)."""
         k = self.x.shape[2]
         return np.linalg.inv(self.triangle[:, :k, :k]) * self.present[:, :, None]
+
+    def shock_sizes(self, sigma2: Array, periods: Array | slice) -> Matrix:
+        """(n, n): the errors' standard deviations in a spell, on the diagonal."""
+        return sparse.diags_array(np.sqrt(sigma2) * self.observed[:, periods][:, 0])
 
     def params_given(self, psi: Array) -> Array:
         """(parameters,): maximise equation 7 given `psi`, by least squares of S y on x."""
@@ -104,7 +114,7 @@ class Regressions:
     def residuals(self, slopes: Array, psi: Array) -> Array:
         """(n, T): e = S y - B x, from equation 4."""
         spatial = self.terms.by_entity(psi[self.terms.coefficient, None] * self.lagged).sum(axis=1)
-        return self.y - spatial - self.systematic(slopes)
+        return self.response - spatial - self.systematic(slopes)
 
     # The parameter vector: slopes regressor by regressor, spatial coefficients, variances.
 

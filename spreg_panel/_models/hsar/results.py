@@ -12,12 +12,14 @@ from scipy import sparse
 
 from ..._base.covariance_choice import CovarianceChoice, chosen
 from ..._base.results import SpatialPanelResults
+from ..._data.scenario import Scenario
 from ..._data.weights.network import Network
 from ..._errors import EstimationWarning, IdentificationError, check_choice, count, first_few, warn
 from ..._inference.covariance import Covariance
 from ..._inference.hypothesis import HypothesisTest, critical_value
 from ..._inference.serial_correlation import SerialTest
 from ..._inference.wald import Contrasts
+from ..._reduced_form.prediction import Predicts, TimeEffects
 from ..._report.estimates import BIASED_MEANS, NOT_CONVERGED, ROBUST_TO, Column, Estimates
 from ..._report.tables import Table, coefficient_cells, number
 from ..._typing import Array, ColumnsLike
@@ -25,6 +27,7 @@ from . import mean_group, own_periods
 from .entity_table import EntityTable
 from .information import Curvature
 from .moran import moran
+from .prediction import EntrantsGiven
 from .problem import Problem
 from .reduced_form import HeterogeneousReducedForm
 from .regressions import Regressions
@@ -269,6 +272,9 @@ class HSARResults(SpatialPanelResults[Problem, Solution]):
     @cached_property
     def _reduced_form(self) -> HeterogeneousReducedForm:
         return HeterogeneousReducedForm(self._problem, self._solution.params)
+
+    def _predictor(self, scenario: Scenario, root: Array, time_effects: TimeEffects) -> Predicts:
+        return EntrantsGiven(self._reduced_form, scenario, root, time_effects)
 
     def _moran(self, network: Network) -> tuple[float, float]:
         spells, purpose = self._system.terms.spells, "After HSAR, the Moran test"

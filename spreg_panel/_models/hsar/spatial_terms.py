@@ -69,12 +69,17 @@ class SpatialTerms:
         weights = [change(spell.terms.weights) for spell in self.changing]
         return self.in_spells(weights, [np.asarray(spell.periods) for spell in self.changing])
 
-    def rows_of(self, matrices: Sequence[Matrix], per_link: bool) -> Matrix:
-        """(m, n): the terms' weights under these (n, n) matrices, one for each family."""
+    def rows_of(self, matrices: Sequence[Matrix], fitted: Array, per_link: bool) -> Matrix:
+        """(m, n): the terms' weights under these (n, n) matrices, one for each family.
+
+        Only the entities that are `fitted` (n,) have any.
+        """
+        rows = sparse.vstack([m[self.owner[self.family == j]] for j, m in enumerate(matrices)])
         if per_link:
-            return sparse.csr_array(self.weights.multiply(matrices[0][self.owner]) != 0) * 1.0
-        rows = [matrix[self.owner[self.family == j]] for j, matrix in enumerate(matrices)]
-        return sparse.csr_array(sparse.vstack(rows))
+            rows = 1.0 * (self.weights.multiply(rows) != 0)
+        return sparse.csr_array(
+            sparse.diags_array(1.0 * fitted[self.owner]) @ rows
+        ).sorted_indices()
 
     @cached_property
     def place(self) -> Array:

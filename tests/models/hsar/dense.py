@@ -22,6 +22,7 @@ class DenseHSAR:
         present = np.ones((self.N, k), dtype=bool) if present is None else np.asarray(present)
         slots = [(i, j) for j in range(k) for i in range(self.N) if present[i, j]]
         self.n_beta = len(slots)
+        self.seen = np.ones((self.T, self.N), dtype=bool)
         self.P = self.n_beta + len(self.bases) + self.N
         # One column per coefficient, so that B x_t is design[t] @ beta.
         self.design = np.zeros((self.T, self.N, self.n_beta))
@@ -36,6 +37,9 @@ class DenseHSAR:
     def residuals(self, theta):
         beta, S, _ = self._unpack(theta)
         return self.y @ S.T - self.design @ beta
+
+    def systematic(self, beta):
+        return self.design @ beta
 
     def loglikeobs(self, theta):
         """The period terms of equation 7."""
@@ -154,16 +158,20 @@ class DenseHSAR:
 class DenseUnbalancedHSAR(DenseHSAR):
     """Each period has the equations of the entities that it has `seen` (T, N), and no others.
 
-    Each of the bases is (T, N, N), and is zero in the rows and columns of those absent.
+    Each of the bases is (T, N, N), and is zero in the columns of those absent. An entity that is
+    linked but not seen has its response taken as given.
     """
 
     def __init__(self, y, x, bases, seen):
-        super().__init__(np.where(seen, y, 0), np.where(seen[:, :, None], x, 0), bases)
+        super().__init__(y, x * seen[:, :, None], [basis * seen[:, :, None] for basis in bases])
         self.seen = seen
 
     def residuals(self, theta):
         beta, S, _ = self._unpack(theta)
-        return np.einsum("tij,tj->ti", S, self.y) - self.design @ beta
+        return (np.einsum("tij,tj->ti", S, self.y) - self.design @ beta) * self.seen
+
+    def systematic(self, beta):
+        return np.where(self.seen, self.design @ beta, self.y)
 
     def loglikeobs(self, theta):
         (_, S, sigma2), values = self._unpack(theta), []
@@ -182,13 +190,13 @@ class DenseUnbalancedHSAR(DenseHSAR):
 
     def _variance(self, theta, skewness, excess_kurtosis):
         beta, S, sigma2 = self._unpack(theta)
-        sigma, total = np.sqrt(sigma2), np.zeros((self.P, self.P))
+        sigma, mean, total = np.sqrt(sigma2), self.systematic(beta), np.zeros((self.P, self.P))
         for t in range(self.T):
             A, a = np.zeros((self.P, self.N, self.N)), np.zeros((self.P, self.N))
             a[: self.n_beta] = self.design[t].T / sigma
             for r, basis in enumerate(self.bases, self.n_beta):
                 G = basis[t] @ np.linalg.inv(S[t])
-                A[r], a[r] = G * sigma / sigma[:, None], G @ self.design[t] @ beta / sigma
+                A[r], a[r] = G * self.seen[t] * sigma / sigma[:, None], G @ mean[t] / sigma
             for i in np.flatnonzero(self.seen[t]):
                 A[self.P - self.N + i, i, i] = 1 / (2 * sigma2[i])
             d = np.einsum("rii->ri", A)
@@ -236,8 +244,8 @@ def moran(model_of, y, theta, matrices):
         # These 2N points have the right mean and covariance, which is all a quadratic needs.
         beta, S, sigma2 = model._unpack(point)
         inverse = np.broadcast_to(np.linalg.inv(S), (T, N, N))
-        mean = np.einsum("tij,tj->ti", inverse, model.design @ beta)
-        columns = np.moveaxis(inverse * np.sqrt(N * sigma2), 2, 0)
+        mean = np.einsum("tij,tj->ti", inverse, model.systematic(beta))
+        columns = np.moveaxis(inverse * np.sqrt(N * sigma2) * model.seen[:, None], 2, 0)
         return np.mean([statistics(mean + s * c) for c in columns for s in (1, -1)], 0)
 
     covariance = np.linalg.inv(model.information(theta))

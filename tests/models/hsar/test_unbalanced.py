@@ -71,10 +71,9 @@ def build(variant):
     bases = rows_of(weights)
     if variant in ("slag(lag(y))", "lag(slag(y))"):
         seen, start = ROWS & np.roll(ROWS, 1, axis=0), 1
-        formula, weights = f"y ~ x + slag(x) + lag(y) + {variant}", among(W, seen)
-        past, bases = np.roll(Y, 1, axis=0), rows_of(weights)
-        # Today's neighbours, or all those that had a row yesterday.
-        last = weights if variant == "slag(lag(y))" else np.roll(among(W, ROWS), 1, axis=0)
+        formula, past = f"y ~ x + slag(x) + lag(y) + {variant}", np.roll(Y, 1, axis=0)
+        # Today's neighbours that have a past, or all of yesterday's.
+        last = among(W, seen) if variant == "slag(lag(y))" else np.roll(weights, 1, axis=0)
         columns += [times(weights, X), past, times(last, past)]
     elif variant == "as given":
         options, bases = {"standardize": None}, rows_of(among(W, ROWS, None))
@@ -161,32 +160,32 @@ def test_homogeneity_scales_each_entity_by_its_own_periods():
     assert_allclose(result.test_homogeneity().statistic, wald, rtol=1e-6)
 
 
-@pytest.mark.parametrize("variant", ["basic", "groups"])
+@pytest.mark.parametrize("variant", ["slag(lag(y))", "groups"])
 def test_moran_equals_its_definition(variant):
     result, dense, x = build(variant)
     other = np.random.default_rng(5).uniform(size=(N, N)) * (1 - np.eye(N))
     expected = moran(
-        lambda y: DenseUnbalancedHSAR(y, x, dense.bases, ROWS),
+        lambda y: DenseUnbalancedHSAR(y, x, dense.bases, dense.seen),
         dense.y,
         result.params.to_numpy(),
-        among(other, ROWS, None),
+        among(other, dense.seen, None),
     )
     assert_allclose(result.test_moran(other).statistic, expected, atol=1e-5)
 
 
 def test_the_jackknife_halves_each_entitys_own_periods():
-    result, _, x = build("basic")
-    early = ROWS.cumsum(axis=0) <= ROWS.sum(axis=0) // 2
-    seen = np.hstack([ROWS & early, ROWS & ~early])
-    weights = among(np.tile(W, (2, 2)), seen)
+    result, fitted = fit("y ~ 0 + x + lag(y)"), ROWS[1:] & ROWS[:-1]
+    x, early = np.dstack([X[1:], Y[:-1]]), fitted.cumsum(axis=0) <= fitted.sum(axis=0) // 2
+    seen, linked = (np.hstack([each & early, each & ~early]) for each in (fitted, ROWS[1:]))
+    weights = among(np.tile(W, (2, 2)), linked)
     bases = [weights * (np.arange(2 * N) == i)[:, None] for i in range(2 * N)]
-    dense = DenseUnbalancedHSAR(np.tile(Y, 2), np.tile(x, (1, 2, 1)), bases, seen)
+    dense = DenseUnbalancedHSAR(np.tile(Y[1:], 2), np.tile(x, (1, 2, 1)), bases, seen)
     halves = dense.fit(np.full(2 * N, 0.995)).reshape(4, 2, N).mean(axis=1)
     mean, covariance = mean_group((2 * result.params.to_numpy().reshape(4, N) - halves)[:3].T)
-    estimates = result.mean_group(jackknife=True)
+    estimates = result.mean_group(jackknife=True, drop_at_bound=False)
     assert_allclose(estimates.params, mean, atol=1e-7)
     assert_allclose(estimates.cov_params(), covariance, atol=1e-7)
-    assert "46 to 60" in str(estimates.summary())
+    assert "45 to 59" in str(estimates.summary())
 
 
 @pytest.mark.parametrize("variant", ["basic", "two matrices", "per link"])
@@ -208,6 +207,40 @@ def test_impacts_and_predictions(variant):
     assert_allclose(result.predict(DATA), expected)
 
 
+def test_predictions_take_an_entrants_response_as_given():
+    result, dense, _ = build("slag(lag(y))")
+    theta, seen = result.params.to_numpy(), dense.seen
+
+    def mean(point):
+        beta, filters, _ = dense._unpack(point)
+        return times(np.linalg.inv(filters), dense.systematic(beta))[seen]
+
+    slopes, (_, filters, sigma2) = approx_fprime(theta, mean, centered=True), dense._unpack(theta)
+    of_mean = (slopes @ result.cov_params().to_numpy() * slopes).sum(axis=1)
+    of_errors = times(np.linalg.inv(filters) ** 2, sigma2 * seen)[seen]
+    for data in (None, DATA):
+        found = result.get_prediction(data)
+        assert_allclose(found.predicted_mean.dropna(), mean(theta))
+        assert_allclose(found.se_obs.dropna() ** 2, of_mean + of_errors, rtol=1e-6)
+    assert_allclose(result.predict(kind="conditional"), result.fittedvalues)
+
+
+def test_forecasts_are_for_those_that_remain():
+    result = fit("y ~ lag(y) + slag(lag(y))")
+    a, phi, theta, psi, _ = result.entity_params.to_numpy().T
+    w, y, expected = among(W, ROWS)[-1], Y[-1], []
+    for _ in range(2):
+        y = np.linalg.solve(np.eye(N) - psi[:, None] * w, a + phi * y + theta * (w @ y))
+        expected.append(np.where(ROWS[-1], y, np.nan))
+    assert_allclose(result.forecast(2).unstack().reindex(range(N)).T, expected)
+    future = pd.DataFrame({"x": 0.0}, pd.MultiIndex.from_product([range(N), [T, T + 1]]))
+    assert_allclose(result.forecast(future.drop(3)).unstack().T, np.delete(expected, 3, axis=1))
+    with pytest.raises(sp.PanelDataError, match="3 cannot be forecast"):
+        result.forecast(future)
+    with pytest.raises(sp.PanelDataError, match="slag outermost"):
+        build("lag(slag(y))")[0].forecast(future.drop([3, 4]))
+
+
 def test_the_bootstrap_draws_from_each_entitys_own_residuals():
     result, dense, _ = build("slag(lag(y))")
     theta, seen = result.params.to_numpy(), dense.seen
@@ -215,8 +248,10 @@ def test_the_bootstrap_draws_from_each_entitys_own_residuals():
     assert_array_equal(np.isnan(sample.y), ~seen)
     both = seen[1:] & seen[:-1]
     assert_allclose(sample.x[1:, :, 3][both], sample.y[:-1][both])
-    assert_allclose(sample.x[:, :, 4], times(sum(dense.bases), sample.x[:, :, 3]))
-    drawn = DenseUnbalancedHSAR(sample.y, sample.x, dense.bases, seen).residuals(theta)
+    steady = (seen == ROWS[1:]).all(axis=1)
+    assert_allclose(sample.x[steady, :, 4], times(sum(dense.bases), sample.x[:, :, 3])[steady])
+    twin = DenseUnbalancedHSAR(np.nan_to_num(sample.linked_y), sample.x, dense.bases, seen)
+    drawn = twin.residuals(theta)
     for new, old, own in zip(drawn.T, dense.residuals(theta).T, seen.T):
         assert np.abs(new[own, None] - old[own]).min(axis=1).max() < 1e-9
         assert len(set(new[own].round(8))) > own.sum() / 2
@@ -273,7 +308,7 @@ def test_short_series_are_refused_or_flagged():
         model(data=DATA[(i != 1) | (t < 16)], per_link=True)
     with pytest.raises(sp.IdentificationError, match="constant over time within 1 entity: 0"):
         model("y ~ x + late", DATA.assign(late=1.0 * (t > 5)))
-    with pytest.raises(sp.PanelDataError, match=r"y is missing at .*Drop those rows"):
+    with pytest.raises(sp.PanelDataError, match=r"'y' is missing .*Drop those rows"):
         model(data=DATA.assign(y=DATA.y.mask((i == 4) & (t < 3))))
     with pytest.warns(sp.EstimationWarning) as caught:
         result = model(data=DATA[(i != 4) | (t < 5)]).fit()
