@@ -131,6 +131,7 @@ def tests(replications: int) -> None:
         result = fit(sample)
         return {
             "Moran": result.test_moran(),
+            "Moran, Driscoll-Kraay": result.get_robustcov_results("driscoll-kraay").test_moran(),
             "CD": result.test_cross_dependence(),
             "serial": result.test_serial_correlation(),
             "homogeneity": result.test_homogeneity(),

@@ -117,6 +117,9 @@ def to_predict(
     entrants = lacking & bool(panel.links_entrants and panel.lost)
     if entrants.any():
         entrants &= has_current_values(layout, panel.terms, evaluator.columns)
+        if any(read.lag for read in panel.response.reads):
+            # As in the fit, a response such as diff(y) must exist to reach the neighbours.
+            entrants &= ~incomplete(layout, [response], 0)
     present = layout.has_row & ~(lacking & ~entrants)
     # As in the fit, those that leave the network are in no spatial lag.
     stays = present | ~wanted[:, None]

@@ -127,6 +127,8 @@ class Impacts:
         for derivative, values in zip(own, derivative_diagonals(self._solver, own)):
             gradient += np.bincount(derivative.positions, values, len(gradient))
         trace = float(gradient @ self._equation.params)
+        if not s.count_nonzero():
+            return trace, gradient
         # inv(A) S inv(A) is the derivative of inv(A - hS). The step is short against inv(A) S.
         step = 1e-5 / np.abs(self._solver.solve(abs(s) @ self._ones)).max()
         nearby = (solver_for(self._matrix - h * s) for h in (step, -step))

@@ -225,6 +225,20 @@ def test_predictions_take_an_entrants_response_as_given():
     assert_allclose(result.predict(kind="conditional"), result.fittedvalues)
 
 
+def test_a_differenced_response_leaves_the_network_until_it_exists():
+    result = fit("diff(y) ~ x + lag(x)")
+    changes = long(Y - np.roll(Y, 1, axis=0), X, ROWS).assign(past=np.roll(X, 1, axis=0)[ROWS])
+    kept = np.vstack([np.zeros(N, dtype=bool), ROWS[1:] & ROWS[:-1]])[ROWS]
+    assert_allclose(result.params, fit("y ~ x + past", changes[kept]).params)
+    assert_allclose(result.predict(DATA).dropna(), result.predict())
+
+
+def test_an_empty_period_changes_nothing():
+    is_kept = DATA.index.get_level_values(1) != 30
+    emptied, dropped = fit(data=DATA.assign(x=DATA.x.where(is_kept))), fit(data=DATA[is_kept])
+    assert_allclose(emptied.impacts().summary_frame(), dropped.impacts().summary_frame(), 1e-6)
+
+
 def test_forecasts_are_for_those_that_remain():
     result = fit("y ~ lag(y) + slag(lag(y))")
     a, phi, theta, psi, _ = result.entity_params.to_numpy().T
