@@ -262,11 +262,8 @@ class SpatialPanelResults(
             )
         return clustering.groups[0][:, 0]
 
-    def _wild_sample(self, codes: Array, rng: np.random.Generator) -> Panel:
-        return wild_sample(self._reduced_form, codes, rng)
-
     def _wild_refit(self, codes: Array, rng: np.random.Generator) -> Callable[[], Self]:
-        sample = self._wild_sample(codes, rng)
+        sample = wild_sample(self._reduced_form, codes, rng)
         pose = partial(self.model.__class__, sample, None, None, **self._problem.options)
         return lambda: pose().fit(**self._solution.fit_options | self._wild_options)
 

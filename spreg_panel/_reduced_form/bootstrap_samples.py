@@ -36,7 +36,8 @@ def bootstrap_sample(reduced_form: ReducedForm, rng: np.random.Generator) -> Pan
                 values[t, :, lag.column] += weights.matrix_of(lag) @ past
         right_side = equation.systematic(x[t] - panel.x[t]) + equation.error_solver.solve(shocks[t])
         change[t] = equation.lag_solver.solve(right_side)
-    return replace(panel, y=panel.y + change, x=x, roles=replace(roles, sources=instruments))
+    x[panel.linked & ~panel.present] = 0.0
+    return replace(_moved(panel, change), x=x, roles=replace(roles, sources=instruments))
 
 
 def wild_sample(reduced_form: ReducedForm, groups: Array, rng: np.random.Generator) -> Panel:
@@ -49,7 +50,13 @@ def wild_sample(reduced_form: ReducedForm, groups: Array, rng: np.random.Generat
     shocks = reduced_form.estimated_errors * (signs((groups.max() + 1,), rng)[groups] - 1)
     periods = zip(reduced_form.in_sample.values(), shocks)
     change = [e.lag_solver.solve(e.error_solver.solve(shock)) for (_, e), shock in periods]
-    return replace(panel, y=panel.y + np.array(change))
+    return _moved(panel, np.array(change))
+
+
+def _moved(panel: Panel, change: Array) -> Panel:
+    """With that change in the responses, which reaches the entrants that the network links."""
+    entrants = None if panel.entrants is None else panel.entrants + change * panel.linked
+    return replace(panel, y=panel.y + change, entrants=entrants)
 
 
 def resample_cells(

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..._data.roles import Roles
-from ..._data.weights.network import Network
+from ..._data.weights.network import Network, Networks
 from ..._inference.error_moments import moment_matrices
 from ..._numerics.dense import symmetric_part
 from ..._processes.filters import Weights
@@ -32,17 +31,33 @@ class Conditions:
         matrices = [*self.matrices, *map(symmetric_part, network.matrices)]
         return Conditions(self.vectors, matrices, self.linear, self.quadratic + added)
 
+    def among(self, has_equation: Array) -> "Conditions":
+        """With an item for each condition, zero for those without an equation (n, T - F) then."""
+        periods, items = np.array([c[:2] for c in self.linear], dtype=int).reshape(-1, 2).T
+        masks = [sparse.diags_array(1.0 * own) for own in has_equation.T]
+        matrices = [
+            sparse.csr_array(masks[t] @ self.matrices[item] @ masks[t])
+            for t, item, _ in self.quadratic
+        ]
+        linear, quadratic = (
+            [c._replace(item=j) for j, c in enumerate(kind)]
+            for kind in (self.linear, self.quadratic)
+        )
+        vectors = self.vectors[:, items] * has_equation[:, periods]
+        return Conditions(vectors, matrices, linear, quadratic)
+
 
 def default_conditions(
-    roles: Roles, sources: Sequence[Source], networks: Sequence[Network], plan: Plan
+    further: Networks, sources: Sequence[Source], networks: Sequence[Network], plan: Plan, n: int
 ) -> Conditions:
-    vectors, linear = linear_conditions(sources, networks, plan, roles.sources.shape[1])
-    matrices, quadratic = _quadratic(roles, networks, plan)
+    """`further` are the caller's matrices for quadratic moments."""
+    vectors, linear = linear_conditions(sources, networks, plan, n)
+    matrices, quadratic = _quadratic(further, networks, plan)
     return Conditions(vectors, matrices, linear, quadratic)
 
 
 def _quadratic(
-    roles: Roles, networks: Sequence[Network], plan: Plan
+    further: Networks, networks: Sequence[Network], plan: Plan
 ) -> tuple[list[Matrix], list[Condition]]:
     """The matrices A of equation 27, each (n, n), and the periods that each serves.
 
@@ -61,7 +76,7 @@ def _quadratic(
                 for j in range(2):
                     key = plan.key("quadratic", t, distance, position, j)
                     conditions.append(Condition(t, first + 2 * which + j, key))
-    for name, network in roles.quadratic.items():
+    for name, network in further.items():
         for t in range(plan.n_equations):
             key = plan.key("quadratic", t, 0, name)
             conditions.append(Condition(t, len(pool) + network.matrix_of[t], key))

@@ -19,6 +19,7 @@ from .conditions import Conditions
 from .moments import Moments
 from .problem import Problem
 from .starts import candidates, least_squares_start, with_principal_components
+from .unbalanced_moments import moments_of
 from .variances import entity_variances, period_variances
 
 _PATIENCE = 30
@@ -86,12 +87,14 @@ def estimate(
     problem: Problem, conditions: Conditions, start: Array | None, maxiter: int, tol: float
 ) -> Estimate:
     """Equation 36: first with one variance, then with the components from that first step."""
-    scale_terms, by_period = problem.panel.roles.scale[0], problem.variance == "time"
-    moments = Moments(problem, conditions, np.ones(len(problem.y)))
+    scale_terms, by_period = problem.scale_terms, problem.variance == "time"
+    moments = moments_of(problem, conditions, np.ones(len(problem.y)))
 
     def estimate_variances(theta: Array, by_period: bool) -> Array:
         factors = problem.unpack(theta).factors
-        return period_variances(moments.composite_products(theta), factors, by_period)
+        return period_variances(
+            moments.pattern_products(theta), problem.patterns, factors, by_period
+        )
 
     # Differences would remove an intercept.
     initial = least_squares_start(moments, pooled=problem.panel.has_constant)
@@ -106,7 +109,8 @@ def estimate(
     minima = first.minima(starts, maxiter, tol)
     if scale_terms.shape[1]:
         errors = moments.errors(minima[0].point, first.variances)
-        moments = Moments(problem, conditions, entity_variances(errors, scale_terms))
+        scales = entity_variances(errors, problem.patterns.has_equation.sum(axis=1), scale_terms)
+        moments = moments_of(problem, conditions, scales)
     second = Criterion(moments, estimate_variances(minima[0].point, by_period))
     best, *others = second.minima([root.point for root in minima], maxiter, tol)
     rivals = [

@@ -27,7 +27,7 @@ def identification(criterion: Criterion, theta: Array) -> Identification:
     factors, k, last = problem.unpack(theta).factors, problem.x.shape[2], problem.n_slopes
     linear, own = moments.transformed_products(factors, criterion.variances)
     fitted, totals = moments.roots[0] @ linear[:, : last + 1], own.diagonal()[:last]
-    spare = max(len(problem.y) * problem.n_equations - len(fitted), 1)
+    spare = max(problem.patterns.has_equation.sum() - len(fitted), 1)
 
     def strengths(width: int) -> Array:
         result = np.zeros(width)

@@ -43,19 +43,35 @@ def linear_conditions(
     lags: dict[Hashable, Array] = {}
     spans: dict[Hashable, range] = {}
 
+    def with_lags(j: int, values: Array, network_period: int) -> Array:
+        matrices = [network.matrices[network.matrix_of[network_period]] for network in networks]
+        return spatial_instruments(values[:, None], matrices, [], sources[j].powers).T
+
     def lagged(j: int, period: int, network_period: int) -> Array:
         if (key := (j, period, network_period)) not in lags:
-            matrices = [network.matrices[network.matrix_of[network_period]] for network in networks]
-            values = sources[j].values[period, :, None]
-            lags[key] = spatial_instruments(values, matrices, [], sources[j].powers).T
+            lags[key] = with_lags(j, sources[j].values[period], network_period)
         return lags[key]
+
+    def weighted(j: int, recipe: _Recipe) -> list[Array]:
+        source, periods = sources[j], [part[1] for part in recipe.parts]
+        if source.known is None or source.own is None or len(periods) == 1:
+            return [weight * lagged(j, *when) for weight, *when in recipe.parts]
+        if source.role != EXOGENOUS:
+            # One network's lags of a change, which needs both of its periods.
+            values = source.values * source.known[periods].all(axis=0)
+            return [weight * with_lags(j, values[s], t) for weight, s, t in recipe.parts]
+        weights = _own_contrast(source.own[periods], recipe.label == "deviation")
+        return [weight * lagged(j, *part[1:]) for weight, part in zip(weights, recipe.parts)]
 
     def span(j: int, recipe: _Recipe) -> range:
         if (key := (j, recipe.parts)) not in spans:
-            terms = np.array([weight * lagged(j, *when) for weight, *when in recipe.parts])
+            terms = np.array(weighted(j, recipe))
             total, size = terms.sum(axis=0), np.abs(terms).max(axis=(0, 2))
             spans[key] = range(len(pool), len(pool) + len(total))
-            pool.extend(total * (np.abs(total).max(axis=1) > ROUNDING * size)[:, None])
+            is_real = np.abs(total) > ROUNDING * size[:, None]
+            # The entities for which it is more than rounding may have no equation in a period.
+            is_balanced = sources[j].known is None
+            pool.extend(total * (is_real.any(axis=1, keepdims=True) if is_balanced else is_real))
         return spans[key][: 1 if recipe.is_plain else None]
 
     conditions = []
@@ -69,6 +85,14 @@ def linear_conditions(
                     key = plan.key("linear", t, recipe.distance, recipe.label, j, power)
                     conditions.append(Condition(t, item, key))
     return np.array(pool).T, conditions
+
+
+def _own_contrast(own: Array, is_deviation: bool) -> Array:
+    """(periods, n): weights for the first period against the mean of the later ones that are an
+    entity's `own`, so that its level drops out. A deviation has Helmert's scale."""
+    later = own[1:].sum(axis=0)
+    first = own[0] * (np.sqrt(later / (later + 1)) if is_deviation else later > 0)
+    return np.vstack([first, own[1:] * (first / -np.maximum(later, 1))])
 
 
 def _exogenous(source: Source, t: int, plan: Plan) -> Iterator[_Recipe]:

@@ -78,6 +78,9 @@ class NetworkGMM(SpatialPanelModel[Problem]):
     factor_origin : int, optional
         Beside entity effects, the factors are zero in the period at this position. By default the
         first, or another if the factors there are nearly those of the last.
+    unbalanced : {"raise", "exit"}
+        With "exit", an entity leaves the network in periods where it has no row, or lacks a
+        regressor or an instrument. A row that only lacks its lags stays in the network, unfitted.
     durbin : bool or list of str
         Add the spatial lags of these regressors; with True, of all whose lag is not redundant.
 
@@ -121,6 +124,7 @@ class NetworkGMM(SpatialPanelModel[Problem]):
         instrument_lags: int | None = None,
         intercept: bool = True,
         factor_origin: int | None = None,
+        unbalanced: Literal["raise", "exit"] = "raise",
         durbin: Durbin = False,
         **unknown: object,
     ) -> None:
@@ -131,6 +135,7 @@ class NetworkGMM(SpatialPanelModel[Problem]):
         check_choice("intercept", intercept, (False, True))
         check_choice("collapse", collapse, (None, False, True))
         check_choice("variance", variance, ("constant", "time"))
+        check_choice("unbalanced", unbalanced, ("raise", "exit"))
         check_integer("powers", powers, 0)
         check_integer("instrument_lags", instrument_lags or 0, 0)
         check_integer("factor_origin", factor_origin or 0, 0)
@@ -141,6 +146,8 @@ class NetworkGMM(SpatialPanelModel[Problem]):
             needs_weights=needs_weights(spatial, w_error, ("lag", "error", "both", "none")),
             absorbs_constant=effects != "none" or not intercept,
             lists=lists | {"instruments": instruments, "scale": scale},
+            exit=unbalanced == "exit",
+            links_entrants=True,
             own_instruments=True,
             w_instrument=w_instrument,
             quadratic=quadratic,

@@ -1,6 +1,7 @@
 """The moments of equations 26 to 28 and their variance, from cross-products computed once."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,12 +15,19 @@ from .helmert import Helmert
 from .problem import Problem
 
 
+class _CrossProducts(NamedTuple):
+    """Of the untransformed columns: with the instruments, through each matrix, and plain."""
+
+    vectors: Array
+    matrices: Array
+    own: Array
+
+
 class Moments:
     """For given entity variances `scales`. Evaluating the moments does not touch the data."""
 
     def __init__(self, problem: Problem, conditions: Conditions, scales: Array) -> None:
         self.problem, self.conditions, self.scales = problem, conditions, scales
-        n, n_periods, width = problem.centred.shape
         self._linear, self._quadratic = (
             np.array([c[:2] for c in kind], dtype=int).reshape(-1, 2).T
             for kind in (conditions.linear, conditions.quadratic)
@@ -29,18 +37,23 @@ class Moments:
         self.n_linear = len({c.key for c in conditions.linear})
         # (moments, conditions): adds up the conditions that share a key.
         self._sums = np.eye(len(position))[:, [position[key] for key in keys]]
+        self._vectors = conditions.vectors / np.sqrt(scales)[:, None]
 
+    @cached_property
+    def _products(self) -> _CrossProducts:
+        (n, n_periods, width), pool = self.problem.centred.shape, self.conditions.matrices
         require_memory(
-            len(conditions.matrices) * (n_periods * width) ** 2,
+            len(pool) * (n_periods * width) ** 2,
             f"The quadratic moments over {n_periods} periods",
             "NetworkGMM is for short panels; with many periods, use another model.",
         )
-        root = np.sqrt(scales)[:, None]
-        columns, self._vectors = problem.centred.reshape(n, -1) / root, conditions.vectors / root
-        self._with_vectors = (self._vectors.T @ columns).reshape(-1, n_periods, width)
-        products = [columns.T @ (matrix @ columns) for matrix in conditions.matrices]
-        self._with_matrices = np.reshape(products, (-1, n_periods, width, n_periods, width))
-        self._own = (columns.T @ columns).reshape(n_periods, width, n_periods, width)
+        columns = self.problem.centred.reshape(n, -1) / np.sqrt(self.scales)[:, None]
+        products = [columns.T @ (matrix @ columns) for matrix in pool]
+        return _CrossProducts(
+            (self._vectors.T @ columns).reshape(-1, n_periods, width),
+            np.reshape(products, (-1, n_periods, width, n_periods, width)),
+            (columns.T @ columns).reshape(n_periods, width, n_periods, width),
+        )
 
     def evaluate(self, theta: Array, variances: Array) -> tuple[Array, Array]:
         """m (moments,) of equation 29, unnormalised, and its derivative G (moments, parameters)."""
@@ -50,8 +63,8 @@ class Moments:
         (t, vector), (s, matrix) = self._linear, self._quadratic
         pi, periods = helmert.matrix, np.concatenate([t, s])
         # A quadratic moment is a linear one whose instrument is A times the transformed errors.
-        instrumented = np.einsum("mtcs,ms->mtc", (self._with_matrices @ c)[matrix], pi[s])
-        products = np.concatenate([self._with_vectors[vector], instrumented])
+        instrumented = np.einsum("mtcs,ms->mtc", (self._products.matrices @ c)[matrix], pi[s])
+        products = np.concatenate([self._products.vectors[vector], instrumented])
         by_c = np.einsum("mt,mtc->mc", pi[periods], products)
         slopes = [by_c @ by_coefficients]
         if self.problem.factors:
@@ -64,28 +77,39 @@ class Moments:
     def transformed_products(self, factors: Array, variances: Array) -> tuple[Array, Array]:
         """For the transformed columns: their products with the instruments, and with themselves."""
         pi, (t, vector) = Helmert(factors, variances).matrix, self._linear
-        linear = np.einsum("mt,mtc->mc", pi[t], self._with_vectors[vector])
-        own = np.einsum("ts,tcsd->cd", pi.T @ pi, self._own)
+        linear = np.einsum("mt,mtc->mc", pi[t], self._products.vectors[vector])
+        own = np.einsum("ts,tcsd->cd", pi.T @ pi, self._products.own)
+        return self._without_rounding(linear, own, (pi**2).max())
+
+    def _without_rounding(self, linear: Array, own: Array, size: float) -> tuple[Array, Array]:
+        """From the products by condition. `size` is about the largest square in Pi."""
         # A column that the transformation removes leaves rounding, which no start should invert.
-        is_left = own.diagonal() > 1e-13 * self.pooled_products.diagonal() * (pi**2).max()
+        is_left = own.diagonal() > 1e-13 * self.pooled_products.diagonal() * size
         linear, own = linear * is_left, own * np.outer(is_left, is_left)
-        return self._sums[: self.n_linear, : len(t)] @ linear, own
+        return self._sums[: self.n_linear, : len(linear)] @ linear, own
 
     def quadratic_products(self, factors: Array, variances: Array) -> Array:
         """(quadratic moments, columns, columns): the same for each matrix."""
         pi, (t, matrix) = Helmert(factors, variances).matrix, self._quadratic
-        products = np.einsum("mt,ms,mtcsd->mcd", pi[t], pi[t], self._with_matrices[matrix])
+        products = np.einsum("mt,ms,mtcsd->mcd", pi[t], pi[t], self._products.matrices[matrix])
+        return self._quadratic_sums(products)
+
+    def _quadratic_sums(self, products: Array) -> Array:
         return np.tensordot(self._sums[self.n_linear :, self._linear.shape[1] :], products, 1)
 
     @property
     def pooled_products(self) -> Array:
         """(columns, columns), untransformed."""
-        return np.einsum("tctd->cd", self._own)
+        return np.einsum("tctd->cd", self._products.own)
 
     def composite_products(self, theta: Array) -> Array:
         """(T, T): the mean cross-products of mu f + u."""
         c = self.problem.combination(self.problem.unpack(theta))[0]
-        return np.einsum("c,tcs->ts", c, self._own @ c) / len(self.scales)
+        return np.einsum("c,tcs->ts", c, self._products.own @ c) / len(self.scales)
+
+    def pattern_products(self, theta: Array) -> Array:
+        """(patterns, T, T): what each of `Problem.patterns` adds to them."""
+        return self.composite_products(theta)[None]
 
     def errors(self, theta: Array, variances: Array) -> Array:
         """(n, T - F): equation 25."""

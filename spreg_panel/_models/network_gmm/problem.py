@@ -8,13 +8,15 @@ import numpy as np
 
 from ..._base.estimation import PanelProblem
 from ..._data.roles import EXOGENOUS
-from ..._data.weights.network import Network, add_networks
-from ..._processes.components import entities_first
+from ..._data.weights.network import Network, Networks, add_networks
+from ..._numerics.dense import left_inverse
+from ..._processes.components import entities_first, stacked
 from ..._processes.filters import multiply
 from ..._typing import Array, IdsLike, Standardize, WeightsLike
 from .conditions import Conditions, default_conditions
-from .factors import Factors
+from .factors import Factors, leading_vectors
 from .intercept import Centring, row_sum_terms
+from .patterns import Patterns, less_entity_means, overall_mean, period_means
 from .plan import Plan
 from .sources import instrument_sources
 
@@ -78,10 +80,42 @@ class Problem(PanelProblem):
             return add_networks(self.instrument_networks)
         return super().test_network(w, w_ids, standardize)
 
-    @property
+    def _linking(self, networks: Networks) -> dict[str, Network]:
+        return {name: network.among(self.panel.linked) for name, network in networks.items()}
+
+    @cached_property
     def instrument_networks(self) -> list[Network]:
         own = [*self.panel.networks.values(), *self.panel.error_networks.values()]
-        return list(self.panel.roles.networks.values()) or own
+        return list(self._linking(self.panel.roles.networks).values()) or own
+
+    @property
+    def present(self) -> Array:
+        """(n, T): the rows that have their regressors."""
+        return self.panel.present.T
+
+    @cached_property
+    def used(self) -> Array:
+        """(n, T): those of them whose mu f + u is known. An entrant's disturbance is not, for want
+        of its lags, and the error filter passes that on to its neighbours."""
+        used, entrants = self.present, 1.0 * (self.panel.linked & ~self.panel.present).T
+        for matrix in self.specification.error.matrices if entrants.any() else ():
+            used = used & (multiply(abs(matrix), entrants) == 0)
+        return used
+
+    @cached_property
+    def in_moments(self) -> Array:
+        """(n, T): the used rows of the entities that have more of them than loadings."""
+        return self.used & (self.used.sum(axis=1, keepdims=True) > self.layout.total)
+
+    @cached_property
+    def patterns(self) -> Patterns:
+        return Patterns(self.used, self.layout.total)
+
+    @cached_property
+    def scale_terms(self) -> Array:
+        """(n, columns), from an entity's first row that has them; NaN if none has."""
+        scale = self.panel.roles.scale
+        return scale[np.isnan(scale).any(axis=2).argmin(axis=0), np.arange(scale.shape[1])]
 
     @cached_property
     def plan(self) -> Plan:
@@ -111,8 +145,12 @@ class Problem(PanelProblem):
 
     @cached_property
     def conditions(self) -> Conditions:
-        sources = instrument_sources(self.panel, self.plan, self.powers, bool(self.row_sums.size))
-        return default_conditions(self.panel.roles, sources, self.instrument_networks, self.plan)
+        plan, needs_row_sums = self.plan, bool(self.row_sums.size)
+        sources = instrument_sources(
+            self.panel, self.in_moments.T, plan, self.powers, needs_row_sums
+        )
+        further = self._linking(self.panel.roles.quadratic)
+        return default_conditions(further, sources, self.instrument_networks, plan, len(self.y))
 
     @property
     def n_time_effects(self) -> int:
@@ -126,7 +164,8 @@ class Problem(PanelProblem):
     def row_sum_terms(self) -> list[tuple[str, int | None]]:
         if not self.intercept or self.effects == "none":
             return []
-        return row_sum_terms(self.weights.errors, bool(self.n_time_effects), bool(self.factors))
+        has_parts = bool(self.n_time_effects), bool(self.factors)
+        return row_sum_terms(self.weights.errors, self.in_moments.T, *has_parts)
 
     @cached_property
     def row_sums(self) -> Array:
@@ -139,8 +178,8 @@ class Problem(PanelProblem):
 
     @cached_property
     def y(self) -> Array:
-        """(n, T, 1)."""
-        return entities_first(self.panel.y[:, :, None])
+        """(n, T, 1), zero out of the network."""
+        return entities_first(np.nan_to_num(self.panel.linked_y)[:, :, None])
 
     @cached_property
     def x(self) -> Array:
@@ -171,20 +210,22 @@ class Problem(PanelProblem):
 
         Without them those parameters stay small, and the search is the same from any origin.
         """
-        by_period = values.mean(axis=0)
         if self.n_time_effects and self.intercept:
-            return by_period
-        return 0 * by_period + bool(self.row_sums.size) * by_period.mean(axis=0)
+            return period_means(values, self.present)
+        mean = bool(self.row_sums.size) * overall_mean(values, self.present)
+        return np.tile(mean, (self.n_periods, 1))
 
     def as_given(self) -> Array:
-        """(n, T, slopes + 1): [x, Wy, y]."""
+        """(n, T, slopes + 1): [x, Wy, y], zero where not `present`."""
         lagged = [multiply(matrix, self.y) for matrix in self.specification.lag.matrices]
-        return np.concatenate([self.x, *lagged, self.y], axis=2)
+        columns = np.concatenate([self.x, *lagged, self.y], axis=2)
+        columns[~self.present] = 0
+        return columns
 
     @cached_property
     def _centring(self) -> Centring:
         if self.effects == "none":
-            return Centring.of(self.as_given())
+            return Centring.of(self.as_given(), self.present)
         return Centring(*np.zeros((2, self.n_slopes + 1)))
 
     def reported(self, theta: Array) -> Array:
@@ -203,20 +244,47 @@ class Problem(PanelProblem):
 
     @cached_property
     def columns(self) -> Array:
-        """(n, T, columns): `as_given` less origins, then the same after each error matrix."""
+        """(n, T, columns): `as_given` less origins, then the same after each error matrix.
+
+        They are zero where not `used`.
+        """
         plain = self.as_given() - self._centring.means
         plain[:, :, self.n_hidden :] -= self.origins(plain[:, :, self.n_hidden :])
+        plain[~self.present] = 0
         filtered = [multiply(matrix, plain) for matrix in self.specification.error.matrices]
         for columns in filtered:
             columns[:, :, self.n_time_effects : self.n_hidden] = 0
-        return np.concatenate([plain, *filtered], axis=2)
+        columns = np.concatenate([plain, *filtered], axis=2)
+        columns[~self.used] = 0
+        return columns
 
     @cached_property
     def centred(self) -> Array:
         """`columns`, less any part that the transformation is sure to remove, to keep digits."""
         if not self.layout.entity_effects:
             return self.columns
-        return self.columns - self.columns.mean(axis=1, keepdims=True)
+        return less_entity_means(self.columns, self.used)
+
+    def mean_products(self, values: Array) -> Array:
+        """(T, T): of (n, T), over the entities that are `used` in both periods."""
+        used = 1.0 * self.used
+        return values.T @ values / np.maximum(used.T @ used, 1)
+
+    @cached_property
+    def rough_vectors(self) -> Array:
+        """(T, factors): the principal components of least squares residuals."""
+        columns = self.centred[:, :, : self.n_slopes + 1]
+        slopes = left_inverse(stacked(columns[:, :, :-1])) @ columns[:, :, -1].ravel()
+        residuals = columns @ np.append(-slopes, 1)[:, None]
+        if self.n_time_effects:
+            residuals = residuals - period_means(residuals, self.used)
+        return leading_vectors(self.mean_products(residuals[:, :, 0] * self.used), self.factors)
+
+    @property
+    def rough_factors(self) -> Array:
+        """(T, all factors), from `rough_vectors`."""
+        layout = self.layout
+        return layout.matrix(layout.normalized(self.rough_vectors) if self.factors else np.empty(0))
 
     @cached_property
     def units(self) -> Array:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..._base.covariance_choice import CovarianceChoice
 from ..._base.results import SpatialPanelResults
+from ..._data.scenario import Scenario
 from ..._data.weights.network import Network
 from ..._errors import count, first_few
 from ..._inference.heteroskedasticity import heteroskedasticity_test
@@ -15,7 +16,9 @@ from ..._inference.hypothesis import HypothesisTest
 from ..._inference.instruments import WEAK_F
 from ..._inference.overidentification import moment_warnings
 from ..._inference.serial_correlation import SerialTest
+from ..._reduced_form.prediction import Predicts, TimeEffects
 from ..._typing import Array
+from .prediction import UnbalancedPredictor
 from .problem import Problem
 from .reduced_form import NetworkReducedForm
 from .solution import Solution, moran, residual_serial_test, with_covariance
@@ -66,7 +69,8 @@ class NetworkGMMResults(SpatialPanelResults[Problem, Solution]):
 
     @property
     def loadings(self) -> pd.DataFrame:
-        """Each entity's loading on each factor: with ``factors=0``, its fixed effect."""
+        """Each entity's loading on each factor: with ``factors=0``, its fixed effect. NaN for an
+        entity with fewer fitted periods than loadings."""
         return self._by_factor(self._reduced_form.components[0], self._panel.entities)
 
     @property
@@ -84,7 +88,8 @@ class NetworkGMMResults(SpatialPanelResults[Problem, Solution]):
     @property
     def entity_variances(self) -> pd.Series:
         """Each entity's error variance relative to the average, as modelled by ``scale``."""
-        return self._panel.by_entity(self._solution.entity_variances)
+        unknown = np.isnan(self._problem.scale_terms).any(axis=1)
+        return self._panel.by_entity(np.where(unknown, np.nan, self._solution.entity_variances))
 
     @property
     def n_moments(self) -> int:
@@ -114,6 +119,11 @@ class NetworkGMMResults(SpatialPanelResults[Problem, Solution]):
     def _reduced_form(self) -> NetworkReducedForm:
         return NetworkReducedForm(self._problem, self._solution)
 
+    def _predictor(self, scenario: Scenario, root: Array, time_effects: TimeEffects) -> Predicts:
+        if self._panel.present.all():
+            return super()._predictor(scenario, root, time_effects)
+        return UnbalancedPredictor(self._reduced_form, scenario, root, time_effects)
+
     def _moran(self, network: Network) -> tuple[float, float]:
         return moran(self._problem, self._solution, network)
 
@@ -124,7 +134,11 @@ class NetworkGMMResults(SpatialPanelResults[Problem, Solution]):
         return residual_serial_test(self._problem, self._solution)
 
     def _heteroskedasticity_test(self) -> HypothesisTest:
-        errors, is_plain = self._innovations.T[:, :, None], not self._problem.factors
+        errors = np.where(self._problem.in_moments, self._innovations.T, np.nan)[:, :, None]
+        is_plain = not self._problem.factors
+        if not (is_plain or self._panel.present.all()):
+            # Within a period, the leverages differ with the entities' other periods.
+            errors = errors / np.sqrt(self._reduced_form.kept_share[:, :, None])
         return heteroskedasticity_test(self._panel, errors, is_plain, 0 if is_plain else None)
 
     @property
@@ -148,7 +162,24 @@ class NetworkGMMResults(SpatialPanelResults[Problem, Solution]):
         if not all(network.is_fixed for network in problem.weights.errors.values()):
             note = "The entities' effects pass through each period's spatial error filter"
             notes.append(note + "; an intercept does not" * bool(problem.row_sum_terms) + ".")
-        return notes + problem.weights.range_notes([problem.specification])
+        return notes + self._sample_notes() + problem.weights.range_notes([problem.specification])
+
+    def _sample_notes(self) -> list[str]:
+        problem, cells = self._problem, self._problem.in_moments
+        if problem.present.all():
+            return []
+        note = (
+            f"The moments use {count(cells.sum(), 'row')} of "
+            f"{count(cells.any(axis=1).sum(), 'entity')}, each transformed over its own periods."
+        )
+        causes = {
+            "of entities with too few periods": problem.used & ~cells,
+            "that the spatial error links to an entity without lags": problem.present
+            & ~problem.used,
+        }
+        left = [f"{count(rows.sum(), 'row')} {why}" for why, rows in causes.items() if rows.any()]
+        note += f" In the network only: {'; '.join(left)}." * bool(left)
+        return [f"{note} Entries and exits must be unrelated to the errors of all periods."]
 
     def _factor_note(self) -> str:
         problem = self._problem
@@ -207,7 +238,8 @@ class NetworkGMMResults(SpatialPanelResults[Problem, Solution]):
         return note
 
     def _cautions(self) -> list[str]:
-        n, units = len(self._panel.entities), self._problem.units[self._problem.n_hidden :]
+        problem = self._problem
+        n, units = int(problem.in_moments.any(axis=1).sum()), problem.units[problem.n_hidden :]
         messages = moment_warnings(self.n_moments, n, "max_lags=, collapse=True or a lower powers=")
         if (rival := self._solution.rival) is not None:
             gaps = np.abs(rival - self._solution.params) / units

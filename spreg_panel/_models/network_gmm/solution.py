@@ -20,8 +20,8 @@ from ..._typing import Array
 from .conditions import Conditions
 from .estimation import Criterion, Inference, estimate
 from .identification import Identification, identification
-from .moments import Moments
 from .problem import Problem
+from .unbalanced_moments import moments_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,6 +95,8 @@ def with_covariance(
     ranks: Identification | None = None,
 ) -> Solution:
     """The last two are the solution's, if they are at hand."""
+    if choice.clustering is not None and not (counted := problem.in_moments.any(axis=1)).all():
+        choice = choice._replace(clustering=choice.clustering.among(counted))
     criterion = criterion or _criterion(problem, solution)
     ranks = ranks or identification(criterion, solution.theta(problem))
     inference, shown = _inference(problem, solution, criterion), slice(problem.n_hidden, None)
@@ -115,7 +117,7 @@ def with_covariance(
 
 
 def _criterion(problem: Problem, solution: Solution) -> Criterion:
-    moments = Moments(problem, _conditions(problem, solution.method), solution.entity_variances)
+    moments = moments_of(problem, _conditions(problem, solution.method), solution.entity_variances)
     return Criterion(moments, solution.period_variances)
 
 
@@ -134,18 +136,32 @@ def residual_serial_test(
             "Estimated factors take up any lasting pattern in the errors, and differences do not "
             "remove them. Use test_overidentification()."
         )
-    parameters = problem.unpack(solution.theta(problem))
+    parameters, used = problem.unpack(solution.theta(problem)), problem.used
+    is_change = (used[:, 1:] & used[:, :-1])[:, :, None]
+    if not used.all() and (is_change[:, 2:] & is_change[:, :-2]).any(axis=1).sum() < 3:
+        raise DeficientDataError(
+            "This test needs 4 periods in a row, beside any lost to lags, for at least three "
+            "entities."
+        )
+
+    def bridged(values: Array) -> Array:
+        """(n, T, columns), with no change into or out of an absent period."""
+        if used.all():
+            return values
+        return np.pad(np.diff(values, axis=1) * is_change, ((0, 0), (1, 0), (0, 0))).cumsum(axis=1)
 
     def effect(gradient: Array) -> Array:
         errors = (
             inference or _inference(problem, solution, _criterion(problem, solution))
         ).errors()
         derivative = (
-            gradient.ravel() @ stacked(problem.columns) @ problem.combination(parameters)[1]
+            gradient.ravel()
+            @ stacked(bridged(problem.columns))
+            @ problem.combination(parameters)[1]
         )
         return errors.combined(derivative[None]).own_parts().ravel()
 
-    return second_order_test(problem.composite(parameters)[:, :, None], [effect])
+    return second_order_test(bridged(problem.composite(parameters)[:, :, None]), [effect])
 
 
 def _conditions(problem: Problem, method: str) -> Conditions:
@@ -178,7 +194,7 @@ def moran(problem: Problem, solution: Solution, network: Network) -> tuple[float
     scales = solution.entity_variances
     root = _criterion(problem, solution).weight_root
     conditions = conditions.with_moran_matrix(network, range(problem.n_equations))
-    moments = Moments(problem, conditions, scales)
+    moments = moments_of(problem, conditions, scales)
     values, jacobian = moments.evaluate(solution.theta(problem), variances)
     jacobian = jacobian[:, ~np.pad(solution.at_bound, (problem.n_hidden, 0))]
     weights = np.append(-jacobian[-1] @ left_inverse(root @ jacobian[:-1]) @ root, 1.0)

@@ -58,8 +58,8 @@ class DenseNetworkGMM:
         # One (period, vector or matrix) pair for each moment fixes their order everywhere.
         self.terms = [(t, a) for t, h in enumerate(instruments) for a in [*h.T, *matrices[t]]]
 
-    def transformed(self, theta, variances, scales):
-        """Equations 24 and 25."""
+    def composite(self, theta):
+        """Equation 24, and the factors."""
         periods, n, k = self.x.shape
         cuts = np.cumsum([k, len(self.lags), len(self.errors)])
         beta, lambdas, rhos, free = np.split(np.asarray(theta, dtype=float), cuts)
@@ -75,6 +75,11 @@ class DenseNetworkGMM:
             after = self.x[t, :, : self.unfiltered] @ beta[: self.unfiltered]
             e = self.y[t] - lag - self.x[t] @ beta + after
             u[t] = e - sum(c * (m[t] @ e) for c, m in zip(rhos, self.errors)) - after
+        return u, f
+
+    def transformed(self, theta, variances, scales):
+        """Equation 25."""
+        u, f = self.composite(theta)
         return helmert(f, variances) @ u / np.sqrt(scales)
 
     def moments(self, theta, variances, scales):
