@@ -31,6 +31,7 @@ class Design:
     factor: bool = False
     rough: bool = False
     neighbors: int = 4
+    selective: bool = False
 
 
 BOTH = {"spatial": "both", "effects": "both"}
@@ -48,6 +49,11 @@ DESIGNS: dict[str, tuple[Design, dict]] = {
         {"variance": "time", "scale": "size", "cov_type": "nonrobust"},
     ),
     "factor": (Design(factor=True), {"factors": 1}),
+    # This breaks the assumption that exits are unrelated to the errors.
+    "dynamic, exits after bad shocks": (
+        Design(own_past=0.3, neighbors_past=0.1, selective=True),
+        {},
+    ),
 }
 
 
@@ -58,6 +64,15 @@ def presence(effects: np.ndarray, periods: int, share: float, rng: Any) -> np.nd
     when, kind = rng.integers(1, periods - 1, len(movers)), np.arange(len(movers)) % 3
     present = np.ones((periods, n), dtype=bool)
     present[:, movers] = np.choose(kind, [t >= when, t <= when, t != when])
+    return present
+
+
+def after_bad_shocks(errors: np.ndarray, share: float) -> np.ndarray:
+    """(periods, n): each period, those with the lowest errors leave for good."""
+    (periods, n), present = errors.shape, np.ones(errors.shape, dtype=bool)
+    for t in range(1, periods - 1):
+        worst = np.argsort(np.where(present[t], errors[t], np.inf))
+        present[t + 1 :, worst[: round(share * n / (periods - 2))]] = False
     return present
 
 
@@ -80,6 +95,8 @@ def draw(design: Design, n: int, share: float, seed: Any) -> Sample:
         errors = (rng.chisquare(4, errors.shape) - 4) / np.sqrt(8)
         errors *= np.sqrt(np.linspace(0.5, 1.5, periods)[:, None] * np.exp(0.8 * size - 0.32))
         effects, z, level = 10 * effects, z + 50, level + 100
+    if design.selective:
+        present = after_bad_shocks(errors, share)
     z += effects / 2
     z[1:] += design.feedback * errors[:-1]
     composite = errors + effects

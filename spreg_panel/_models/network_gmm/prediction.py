@@ -88,7 +88,7 @@ class UnbalancedPredictor(Predictor):
             name = form.panel.x_names[operator.column]
             if not re.search(r"\b(lag|diff)\(.*\bslag\(", name):
                 continue
-            for t in np.flatnonzero(scenario.wanted):
+            for t in np.flatnonzero(scenario.wanted).tolist():
                 for s in t - np.flatnonzero(operator.over_time):
                     same = (_is_same(net, t, net, s) for net in scenario.networks.values())
                     if not (np.array_equal(linked[t], linked[s]) and all(same)):

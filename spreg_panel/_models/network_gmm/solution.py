@@ -95,7 +95,7 @@ def with_covariance(
     ranks: Identification | None = None,
 ) -> Solution:
     """The last two are the solution's, if they are at hand."""
-    if choice.clustering is not None and not (counted := problem.in_moments.any(axis=1)).all():
+    if choice.clustering is not None and not (counted := problem.in_moments.sum(axis=1) > 0).all():
         choice = choice._replace(clustering=choice.clustering.among(counted))
     criterion = criterion or _criterion(problem, solution)
     ranks = ranks or identification(criterion, solution.theta(problem))

@@ -27,7 +27,8 @@ class UnbalancedMoments(Moments):
     """Cross-products for every pair of patterns would be too many. So the data are transformed
     first: once for given variances, or with estimated factors at every evaluation."""
 
-    _latest: tuple[bytes, Array] | None = None
+    # The latest variances, and the linear and quadratic moments under them as forms in c.
+    _forms: tuple[bytes, Array, Array] | None = None
 
     @cached_property
     def _signs(self) -> Array:
@@ -60,11 +61,11 @@ class UnbalancedMoments(Moments):
         problem, parameters = self.problem, self.problem.unpack(theta)
         c, by_coefficients = problem.combination(parameters)
         if not problem.factors:
-            if self._latest is None or self._latest[0] != variances.tobytes():
-                self._linear_forms = self.transformed_products(parameters.factors, variances)[0]
-                forms = self.quadratic_products(parameters.factors, variances)
-                self._latest = variances.tobytes(), forms
-            by_c = np.vstack([self._linear_forms, self._latest[1] @ c])
+            if self._forms is None or self._forms[0] != variances.tobytes():
+                given = parameters.factors, variances
+                linear = self.transformed_products(*given)[0]
+                self._forms = variances.tobytes(), linear, self.quadratic_products(*given)
+            by_c = np.vstack([self._forms[1], self._forms[2] @ c])
             values, jacobian = by_c @ c, by_c @ by_coefficients
         else:
             errors = self._with_derivatives(parameters.factors, variances, c, by_coefficients)

@@ -20,6 +20,9 @@ from .test_against_dense import PAPERS, forms, lagged, powers
 N, T = 90, 5
 RNG = np.random.default_rng(0)
 LINKS = 1.0 * (RNG.uniform(size=(N, N)) < 4 / N) * (1 - np.eye(N))
+# The only links of these are with entities that come and go, so their row sums change.
+LINKS[20:24] = LINKS[:, 20:24] = 0
+LINKS[[20, 21, 22, 23], [0, 5, 14, 12]] = LINKS[[0, 5, 14, 12], [20, 21, 22, 23]] = 1
 Z, U = RNG.normal(size=(2, T, N))
 EFFECTS, LOADINGS, SIZE = RNG.normal(size=(3, N))
 ROWS = np.ones((T, N), dtype=bool)
@@ -184,7 +187,7 @@ def test_variance_components():
     def deviance(logs):
         total = 0.0
         for own in np.unique(ROWS.T[seen], axis=0):
-            pi, same = helmert(np.ones((own.sum(), 1)), np.exp(logs[own])), (ROWS.T == own).all(1)
+            pi, same = helmert(np.ones((own.sum(), 1)), np.exp(logs[own])), (own == ROWS.T).all(1)
             total += ((pi @ residuals[own][:, same]) ** 2 / scales[same]).sum()
             total -= same.sum() * np.linalg.slogdet(pi @ pi.T)[1]
         return total
