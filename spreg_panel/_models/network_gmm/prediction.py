@@ -89,7 +89,7 @@ class UnbalancedPredictor(Predictor):
             if not re.search(r"\b(lag|diff)\(.*\bslag\(", name):
                 continue
             for t in np.flatnonzero(scenario.wanted).tolist():
-                for s in t - np.flatnonzero(operator.over_time):
+                for s in (t - np.flatnonzero(operator.over_time)).tolist():
                     same = (_is_same(net, t, net, s) for net in scenario.networks.values())
                     if not (np.array_equal(linked[t], linked[s]) and all(same)):
                         raise IdentificationError(
