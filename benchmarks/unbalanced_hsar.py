@@ -28,6 +28,7 @@ DESIGNS: dict[str, tuple[dict[str, Any], str]] = {
     "Dynamic, rough": ({"dynamic": True, "rough": True}, "robust"),
     "Only unrecorded": ({"unrecorded": True}, "robust"),
     "Only unrecorded, rough": ({"unrecorded": True, "rough": True}, "robust"),
+    "The same, demeaned": ({"unrecorded": True, "rough": True, "demeaned": True}, "robust"),
 }
 
 
@@ -48,6 +49,7 @@ def design(
     dynamic: bool = False,
     ar: float = 0.0,
     unrecorded: bool = False,
+    demeaned: bool = False,
     common: bool = False,
 ) -> SimpleNamespace:
     """The paper's design, in which nobody feels an absent entity unless it is only `unrecorded`.
@@ -80,8 +82,9 @@ def design(
     period, entity = np.nonzero(present)
     columns = {"y": y[BURN_IN:][present], "x": x[BURN_IN:][present]}
     truth = {f"{name}[{i}]": value for name in own for i, value in enumerate(own[name])}
+    data = pd.DataFrame(columns, pd.MultiIndex.from_arrays([entity, period]))
     return SimpleNamespace(
-        data=pd.DataFrame(columns, pd.MultiIndex.from_arrays([entity, period])),
+        data=data - data.groupby(level=0).transform("mean") if demeaned else data,
         w=w,
         formula=DYNAMIC if dynamic else "y ~ x",
         params=truth | {name: np.mean(ends) for name, ends in ranges.items()},

@@ -51,8 +51,11 @@ def moran(
         raw_variance += 2 * own.shape[1] * (matrix.data**2).sum()
     with_scores = 2 * terms.gather(overlaps)
     regression = covariance @ with_scores
-    scores = score_by_period(system, curvature.params, curvature.feedback)[system.psi_index]
-    by_period -= regression @ scores
+    scores = score_by_period(system, curvature.params, curvature.feedback)
+    # Both have the same sum. Net of the other scores, the periods' parts do not depend on the
+    # response's level; balanced panels keep the parts that they were released with.
+    net = scores[system.psi_index] if system.is_balanced else curvature.expected.loading.T @ scores
+    by_period -= regression @ net
     share = 1 - with_scores @ regression / raw_variance
     if share <= 0:
         return np.nan, 0.0

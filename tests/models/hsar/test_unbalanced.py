@@ -173,6 +173,12 @@ def test_moran_equals_its_definition(variant):
     assert_allclose(result.test_moran(other).statistic, expected, atol=1e-5)
 
 
+def test_the_clustered_moran_test_does_not_depend_on_the_origin():
+    how = {"cov_type": "driscoll-kraay"}
+    first, second = (fit(data=data, how=how).test_moran(FAR) for data in (DATA, DATA + 100))
+    assert_allclose(first.statistic, second.statistic, rtol=1e-6)
+
+
 def test_the_jackknife_halves_each_entitys_own_periods():
     result, fitted = fit("y ~ 0 + x + lag(y)"), ROWS[1:] & ROWS[:-1]
     x, early = np.dstack([X[1:], Y[:-1]]), fitted.cumsum(axis=0) <= fitted.sum(axis=0) // 2
