@@ -31,6 +31,8 @@ _TIGHT, _SMOOTH, _ROUGH = 1e-14, 1e-11, 1e-5
 # Beyond this residual, single precision will do.
 _SINGLE = 1e-6
 _USUAL_STEPS, _LEAST_STEPS, _MOST_STEPS = 20, 80, 4000
+# What the trace of a Gram matrix's inverse costs as a rule, in solves.
+_USUAL_COLUMNS = 400
 # Seconds per step for each number in the basis, and how many factorisations an exact trace costs.
 _BASIS_WORK, _EXACT_TRACE, _EXACT_DIAGONAL = 6e-9, 2.0, 10.0
 
@@ -223,6 +225,16 @@ class IterativeSolver(Solver):
         exact = partial(self._exactly, "trace", slope)
         return self._estimate(self._over_scales(slope), INVERSE, _in_a_score, exact, True).item()
 
+    def traces(self, slopes: Sequence[Matrix], positive: bool) -> list[float]:
+        """Each estimate takes probes of its own, and one factorisation gives all exactly."""
+        if not (allowed() and self.is_cheaper_than_exact(_USUAL_COLUMNS * len(slopes), True)):
+            return self.exact.traces(slopes, positive)
+        exact = (partial(self._exactly, "trace", slope) for slope in slopes)
+        return [
+            self._estimate(self._over_scales(slope), INVERSE, _in_one_score, rule, True).item()
+            for slope, rule in zip(slopes, exact)
+        ]
+
     def _exactly(self, name: str, *arguments: Matrix) -> Array:
         return getattr(self.exact, name)(*arguments)
 
@@ -300,6 +312,11 @@ def _in_a_score(found: Diagonal) -> float:
     steepness = max(5 * found.reach, min(found.gain, 300 * found.reach), 1e-300)
     of_slope = 5e-4 * found.spread**2 / steepness
     return min(TRACE_ERROR * found.spread / np.sqrt(accuracy.repeats), of_slope)
+
+
+def _in_one_score(found: Diagonal) -> float:
+    """The trace counts once, and the score is not centred, so its deviation is about the norm."""
+    return TRACE_ERROR * found.norm
 
 
 def _in_a_variance(found: Diagonal) -> float:

@@ -95,6 +95,10 @@ class Solver(ABC):
         """tr(slope @ inv(S))."""
         return inner_product(slope, self.inverse.T)
 
+    def traces(self, slopes: Sequence[Matrix], positive: bool) -> list[float]:
+        """`trace` for the derivatives of a Gram matrix S, which may be `positive` definite."""
+        return [self.trace(slope) for slope in slopes]
+
     def inverse_diagonal(self) -> Array:
         """(n,), for a positive definite S."""
         return self.inverse.diagonal()

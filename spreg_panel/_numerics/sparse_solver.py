@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
 from .._typing import Array, Matrix
+from .dense import inner_product
 from .fill import FILL_REMEDY, require_room_to_factorise
 from .memory import explaining_shortage
 from .selected_inverse import selected_inverse
@@ -80,6 +81,14 @@ class SparseSolver(Solver):
         if abs(small).sum(axis=1).max() > _TINY:
             return None
         return float(slope.trace() + (slope + slope @ small).multiply(small.T).sum())
+
+    def traces(self, slopes: Sequence[Matrix], positive: bool) -> list[float]:
+        """One selected inversion serves all, at little more than the cost of one `trace`."""
+        if not (positive and slopes) or self.matrix.nnz == self.order:
+            return super().traces(slopes, positive)
+        pattern = sum((abs(slope) for slope in slopes), abs(self.matrix))
+        inverse = selected_inverse(self.matrix, pattern + pattern.T)
+        return [inner_product(slope, inverse) for slope in slopes]
 
     def inverse_diagonal(self) -> Array:
         return selected_inverse(self.matrix, abs(self.matrix) + abs(self.matrix.T)).diagonal()

@@ -49,9 +49,11 @@ class MixedModel:
         )
         time = self.process.time
         self.constant = time.whitener.sum(axis=1)
-        # The effects' equations are scaled by this and their unknowns by the ratio over it, which
-        # keeps the matrix linear in the ratio and well scaled at any value.
-        self._scale = np.sqrt(ratio + 1 / time.mean_precision)
+        # The effects' equations are scaled by this, and their unknowns by the ratio over it. The
+        # root of the ratio keeps the matrix symmetric, but has no derivative at zero.
+        is_clear = ratio * time.mean_precision > 1e-2
+        self._scale = np.sqrt(ratio if is_clear else 1 / time.mean_precision)
+        self._is_symmetric = is_clear or not self._missing.size
 
     def spread(self, effects: Array) -> Array:
         """Z a: (n, T, columns) from (n, columns)."""
@@ -100,10 +102,8 @@ class MixedModel:
 
     def _columns(self, on_responses: Matrix, on_effects: Matrix | None) -> Matrix:
         """[on_responses E, on_effects D], where None stands for zero."""
-        n, n_periods = self.process.n, self.process.n_periods
-        dummies = sparse.kron(sparse.eye_array(n), np.ones((n_periods, 1)), format="csr")
-        dummies = sparse.csr_array(dummies.shape) if on_effects is None else on_effects @ dummies
-        return sparse.csr_array(sparse.hstack([on_responses[:, self._missing], dummies]))
+        missing, dummies = self.problem.unknowns
+        return on_responses @ missing + (0 if on_effects is None else on_effects @ dummies)
 
     @cached_property
     def _design(self) -> Matrix:
@@ -118,13 +118,14 @@ class MixedModel:
                 if self._is_filtered
                 else self._form(on_effects)
             )
-        both = process.expand(process.error.matrix) @ process.expand(process.lag.matrix)
-        return self._columns(both, process.expand(on_effects))
+        return self._columns(process.expand(process.both_filters), process.expand(on_effects))
 
     def _weighted(self, whitened: Array) -> Matrix:
         """`_design`, with inv(L)' `whitened` inv(L) applied to each entity's rows."""
         if self._is_kronecker:
             return self._design * float(self.constant @ whitened @ self.constant)
+        if self.process.time.is_identity:
+            return self._design
         whitener = self.process.time.whitener
         # An autoregression joins only neighbouring periods; the rest is rounding.
         band = sparse.csr_array(np.triu(np.tril(whitener.T @ whitened @ whitener, 1), -1))
@@ -144,14 +145,18 @@ class MixedModel:
         if not counts[0]:
             return self._form(matrix * ratio)
         rows, columns = ([1.0, self._scale], [missing, ratio / self._scale])
-        left, right = (sparse.diags_array(np.repeat(each, counts)) for each in (rows, columns))
-        return sparse.csr_array(left @ matrix @ right)
+        scaled = sparse.csr_array(matrix, copy=True)
+        scaled.data *= np.repeat(rows, counts).repeat(np.diff(scaled.indptr))
+        scaled.data *= np.repeat(columns, counts)[scaled.indices]
+        return scaled
 
     def _among_effects(self, matrix: Matrix) -> Matrix:
         """An (n, n) matrix, in the effects' corner."""
         if not (m := len(self._missing)):
             return self._form(matrix)
-        return sparse.csr_array(sparse.block_diag([sparse.csr_array((m, m)), matrix]))
+        own = sparse.csr_array(matrix)
+        parts = own.data, own.indices + m, np.pad(own.indptr, (m, 0))
+        return sparse.csr_array(parts, (m + self.process.n,) * 2)
 
     @cached_property
     def _prior(self) -> Matrix:
@@ -161,7 +166,7 @@ class MixedModel:
     @cached_property
     def _solver(self) -> Solver:
         matrix = self._scaled(self._products) + self._prior
-        return solver_for(matrix, not self._missing.size, self.problem.ordering)
+        return solver_for(matrix, self._is_symmetric, self.problem.ordering)
 
     @property
     def precision(self) -> Matrix:
@@ -177,28 +182,37 @@ class MixedModel:
     @cached_property
     def traces(self) -> Array:
         """Half the derivatives of `log_det`: in the process's directions, C's, and the ratio."""
-        process, c, trace = self.process, self.effect_filter, self._solver.trace
-        by_ratio = 0.0
-        if self.problem.has_effects:
-            by_ratio = trace(self._scaled(self._products, 0.0, 1.0)) / 2
-        totals = [
-            process.n_periods * process.trace(j) - (0.0 if slope is None else trace(slope) / 2)
-            for j, slope in enumerate(self._spatial_slopes())
-        ]
-        for slope in process.time.slopes:
-            if self._is_kronecker:
-                share = self.constant @ slope @ self.constant / process.time.mean_precision
-                projected = 2 * share * self.ratio * by_ratio
-            else:
-                projected = trace(self._scaled(self._design.T @ self._weighted(slope)))
-            totals.append(process.n * slope.trace() - projected)
-        for j, matrix in enumerate(c.weights.matrices):
+        process, c, serial = self.process, self.effect_filter, self.process.time.slopes
+        wholes = [process.n_periods * process.trace(j) for j in range(process.n_spatial)]
+        wholes += [process.n * slope.trace() for slope in serial]
+        wholes += [*map(c.trace, range(len(c.weights))), 0.0]
+        slopes = self._slopes()
+        used = [slope for slope in slopes if slope is not None]
+        found = np.zeros(len(slopes))
+        found[[slope is not None for slope in slopes]] = self._solver.traces(
+            used, self._is_symmetric
+        )
+        for j, slope in enumerate(serial if self._is_kronecker else [], process.n_spatial):
+            # There psi only rescales the ratio.
+            share = self.constant @ slope @ self.constant / process.time.mean_precision
+            found[j] = -2 * share * self.ratio * found[-1]
+        return wholes - found / 2
+
+    def _slopes(self) -> list[Matrix | None]:
+        """Minus the Gram matrix's derivatives, in the order of `traces`; None if not needed."""
+        c, slopes = self.effect_filter, self._spatial_slopes()
+        for slope in self.process.time.slopes:
+            whole = None if self._is_kronecker else self._design.T @ self._weighted(2 * slope)
+            slopes.append(None if whole is None else self._scaled(whole))
+        for matrix in c.weights.matrices:
             half = self._form(matrix).T @ self._form(c.matrix)
-            totals.append(c.trace(j) - trace(self._among_effects(half + half.T)) / 2)
-        return np.append(totals, by_ratio)
+            slopes.append(self._among_effects(half + half.T))
+        return [
+            *slopes,
+            self._scaled(self._products, 0.0, -1.0) if self.problem.has_effects else None,
+        ]
 
     def _spatial_slopes(self) -> list[Matrix | None]:
-        """Minus the Gram matrix's derivative in each spatial direction, or None if it has none."""
         process, n_lags = self.process, self.process.n_lags
         changes: list[Matrix | None] = [None] * process.n_spatial
         if not self._is_kronecker:

@@ -138,11 +138,14 @@ class Evaluation:
             [np.full(k, np.sqrt(sigma2)), _DIFFERENCE * np.append(scales, variances)]
         )
         result = np.zeros((len(theta) + (process.moran_matrix is not None), len(theta)))
+        # sigma2_entity moves along with sigma2, which keeps the ratio and so this evaluation.
+        moves, place = np.eye(len(theta)), k + len(self.delta)
+        moves[place, place + 1 :] = self.ratio
         for j in np.flatnonzero(free):
-            step = steps[j] * np.eye(len(theta))[j]
+            step, is_same = steps[j] * moves[j], j < k or j == place
             up, down = (
-                (self if j < k else self.at(problem, point, process.moran_matrix)).score(point)
+                (self if is_same else self.at(problem, point, process.moran_matrix)).score(point)
                 for point in (theta + step, theta - step)
             )
             result[:, j] = (up - down) / (2 * steps[j])
-        return result
+        return result @ (2 * np.eye(len(theta)) - moves).T

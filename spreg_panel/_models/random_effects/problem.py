@@ -6,13 +6,13 @@ from functools import cached_property
 from typing import ClassVar, NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from ..._base.estimation import PanelProblem
 from ..._data.weights.network import Network, during
 from ..._inference.scores import LinearTerms, QuadraticTerms, Scores, Terms
 from ..._numerics.blocks import blocks
-from ..._numerics.dense import triangular_factor
+from ..._numerics.dense import selection, triangular_factor
 from ..._numerics.multipliers import Multipliers
 from ..._numerics.sparse_solver import Ordering
 from ..._numerics.threads import Threads
@@ -26,7 +26,7 @@ from ..._processes.components import (
 from ..._processes.filters import Weights, multiply
 from ..._processes.process import Specification
 from ..._processes.serial import Patterns
-from ..._typing import Array
+from ..._typing import Array, Matrix
 
 
 class Parameters(NamedTuple):
@@ -108,6 +108,14 @@ class Problem(PanelProblem):
     @cached_property
     def patterns(self) -> Patterns:
         return Patterns(self.observed)
+
+    @cached_property
+    def unknowns(self) -> tuple[Matrix, Matrix]:
+        """[E, 0] and [0, D], where E selects the missing cells and D holds the entity dummies."""
+        missing, cells = np.flatnonzero(~self.observed), np.arange(self.observed.size)
+        m, width = len(missing), len(missing) + len(self.observed)
+        of_cells = sparse.csr_array((np.ones(m), (missing, np.arange(m))), (len(cells), width))
+        return of_cells, selection(m + cells // self.n_periods, width)
 
     @cached_property
     def ordering(self) -> Ordering:

@@ -106,7 +106,7 @@ class SpatialRandomEffectsResults(SpatialPanelResults[Problem, Solution]):
 
     def _with_covariance(self, choice: CovarianceChoice) -> Solution:
         if not self._problem.is_kapoor:
-            return Fitted(self._problem, self._solution).with_covariance(choice)
+            return self._fitted.with_covariance(choice)
         return with_covariance(self._problem, self._solution, choice)
 
     def _serial_test(self) -> SerialTest:

@@ -77,7 +77,7 @@ def test_only_likelihood_fits_have_a_likelihood(sample):
         ("y ~ 1", None, "instruments cannot identify"),
         ("z ~ x", None, "does not vary over time"),
         ("y ~ x", lambda d: d.query("time == 0"), "two periods or more"),
-        ("y ~ x", lambda d: d.assign(y=np.nan), "missing in every row"),
+        ("y ~ x", lambda d: d.assign(y=np.nan), "No row has values"),
         ("y ~ x", lambda d: d.iloc[1:], "unbalanced"),
     ],
 )
