@@ -35,6 +35,16 @@ class Diagonal(NamedTuple):
     gain: float
 
 
+def fit_controls(gram: Array) -> tuple[Array, float]:
+    """Least squares of the last image on the others, from all their inner products: the weights,
+    and the sum of squares that is left."""
+    size = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))
+    unit = gram / np.outer(size, size)
+    weights = np.linalg.solve(unit[:-1, :-1] + _RIDGE * np.eye(len(unit) - 1), unit[:-1, -1])
+    left = max(unit[-1, -1] - weights @ unit[:-1, -1], 0.0) * size[-1] ** 2
+    return weights * size[-1] / size[:-1], left
+
+
 @dataclass(frozen=True)
 class Controlled:
     """f is the `rule`, which `function` applies. `known` (powers, n) holds each diag(P N^k)."""
@@ -59,13 +69,10 @@ class Controlled:
             diagonals = diagonals + weight * parts
             on_random += weight * gram * (run.start >= rank)
             whole += weight * gram * (run.start > 0)
-        size = np.sqrt(np.where(on_random.diagonal() > 0, on_random.diagonal(), 1))
-        unit = on_random / np.outer(size, size)
-        weights = np.linalg.solve(unit[:-1, :-1] + _RIDGE * np.eye(len(unit) - 1), unit[:-1, -1])
-        left = max(unit[-1, -1] - weights @ unit[:-1, -1], 0.0) * size[-1] ** 2
+        weights, left = fit_controls(on_random)
         exact = np.vstack([np.ones(n), self.known])
         noise = diagonals[:-1] - (exact.sum(axis=1, keepdims=True) if self.summed else exact)
-        values = diagonals[-1] - (weights * size[-1] / size[:-1]) @ noise
+        values = diagonals[-1] - weights @ noise
         centred = max(whole[-1, -1] - whole[0, -1] ** 2 / whole[0, 0], 0.0)
         first = self.probes.leading[:, 0]
         reach = float(np.linalg.norm(self.slope.times(first, transpose=True)))

@@ -10,6 +10,7 @@ from itertools import product
 import numpy as np
 
 from .._typing import Array
+from .controls import fit_controls
 from .links import Links
 from .probes import signs
 
@@ -28,23 +29,22 @@ class Sketch:
                 images.append(slope.times(power))
                 known.append(diagonal)
                 power = base.times(power)
-        controls = np.array(images).reshape(len(images), -1)
-        sizes = np.linalg.norm(controls, axis=1, keepdims=True) + 1e-300
-        noise = np.array([self._plain(image) for image in images]) - known
-        self._controls, self._noise = controls / sizes, noise / sizes
-        self._inverse = np.linalg.pinv(self._controls @ self._controls.T, 1e-11, hermitian=True)
+        self._controls = np.array(images).reshape(len(images), -1)
+        self._gram = self._controls @ self._controls.T
+        self._noise = np.array([self._plain(image) for image in images]) - known
 
     def _plain(self, image: Array) -> Array:
         return np.einsum("ic,ic->i", image, self.columns) / self.columns.shape[1]
 
-    def _weights(self, image: Array) -> Array:
-        return self._inverse @ (self._controls @ image.ravel())
+    def _fit(self, image: Array) -> tuple[Array, float]:
+        gram = np.pad(self._gram, (0, 1))
+        gram[-1] = gram[:, -1] = np.append(self._controls @ image.ravel(), np.vdot(image, image))
+        return fit_controls(gram)
 
     def diagonal(self, image: Array) -> Array:
         """(n,): that of G, from the `image` G @ columns."""
-        return self._plain(image) - self._weights(image) @ self._noise
+        return self._plain(image) - self._fit(image)[0] @ self._noise
 
     def trace_variance(self, image: Array) -> float:
         """An upper bound for the sum of `diagonal`."""
-        remainder = image.ravel() - self._weights(image) @ self._controls
-        return float(2 * remainder @ remainder / self.columns.shape[1] ** 2)
+        return float(2 * self._fit(image)[1] / self.columns.shape[1] ** 2)

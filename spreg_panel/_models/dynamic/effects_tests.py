@@ -42,5 +42,5 @@ def effects_test(problem: Problem, solution: Solution, kind: str) -> HypothesisT
     directions = directions[:, :, np.linalg.norm(directions, axis=(0, 1)) > 1e-9 * lengths]
     residuals = columns @ np.append(-solution.params[:-1], 1.0)
     derivative = -columns * (np.arange(k + len(lags) + 1) < k + len(lags))
-    errors = estimation_errors(full, solution, Information(full.likelihood, solution.params))
+    errors = estimation_errors(solution, Information(full.likelihood, solution.params))
     return clustered_test(kind, directions, residuals, derivative, errors, clustering)

@@ -14,7 +14,7 @@ from ..._numerics.accuracy import Traces
 from ..._typing import Array, ColumnsLike, IdsLike, Standardize, WeightsLike
 from .problem import Problem, check
 from .results import DynamicSpatialPanelResults
-from .solution import Solution, solve
+from .solution import Solution, check_covariance, solve
 
 
 class DynamicSpatialPanel(SpatialPanelModel[Problem]):
@@ -132,6 +132,7 @@ class DynamicSpatialPanel(SpatialPanelModel[Problem]):
         if method == "aqs" and cov_type is DEFAULT_COV_TYPE:
             cov_type = "cluster"
         choice = self._choice(cov_type, cov_kwds, use_t)
+        check_covariance(method, choice)
         check_choice("bias_correction", bias_correction, (False, True))
         check_stopping_rule(maxiter, tol)
         problem, start = self._problem, self._problem.specification.start

@@ -19,7 +19,15 @@ from ..._typing import Array
 from .effects_tests import effects_test
 from .problem import Problem
 from .reduced_form import DynamicReducedForm
-from .solution import Solution, moran, residual_serial_test, uncorrected_root, with_covariance
+from .solution import (
+    Solution,
+    check_covariance,
+    moran,
+    residual_serial_test,
+    uncorrected_root,
+    with_covariance,
+    with_errors,
+)
 
 _FEW_PERIODS = 10
 
@@ -55,6 +63,10 @@ class DynamicSpatialPanelResults(SpatialPanelResults[Problem, Solution]):
     @cached_property
     def _reduced_form(self) -> DynamicReducedForm:
         return DynamicReducedForm(self._problem, self._solution.params)
+
+    @cached_property
+    def _with_errors(self) -> Solution:
+        return with_errors(self._problem, self._solution)
 
     @property
     def _innovations(self) -> Array:
@@ -124,20 +136,21 @@ class DynamicSpatialPanelResults(SpatialPanelResults[Problem, Solution]):
 
     def _moran(self, network: Network) -> tuple[float, float]:
         matrix = network.only_matrix("In a dynamic panel, the Moran test")
-        return moran(self._problem, self._solution, matrix)
+        return moran(self._problem, self._with_errors, matrix)
 
     def _effects_test(self, kind: str) -> HypothesisTest:
-        return effects_test(self._problem, self._solution, kind)
+        return effects_test(self._problem, self._with_errors, kind)
 
     @property
     def _likelihood_kind(self) -> tuple[object, ...]:
         return "dynamic", self._problem.effects
 
     def _with_covariance(self, choice: CovarianceChoice) -> Solution:
-        return with_covariance(self._problem, self._solution, choice)
+        check_covariance(self.method, choice)
+        return with_covariance(self._problem, self._with_errors, choice)
 
     def _serial_test(self) -> SerialTest:
-        return residual_serial_test(self._problem, self._solution)
+        return residual_serial_test(self._problem, self._with_errors)
 
     def _wild_refit(self, codes: Array, rng: np.random.Generator) -> Callable[[], Self]:
         if self.method == "aqs":

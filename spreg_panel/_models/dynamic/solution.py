@@ -1,17 +1,18 @@
 """Quasi maximum likelihood with the bias correction of Yu, de Jong and Lee (2008), or the root
 of the adjusted scores."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 
 import numpy as np
 
 from ..._base.covariance_choice import CovarianceChoice, covered, flagged_weak
-from ..._base.estimation import PanelSolution
+from ..._base.estimation import NOT_SAVED, PanelSolution
 from ..._inference.clustering import is_over_time
 from ..._inference.default_check import residual_faults
 from ..._inference.scores import Scores
 from ..._inference.serial_correlation import SerialTest, if_possible
+from ..._numerics.accuracy import note_probes
 from ..._numerics.dense import symmetric_part
 from ..._typing import Array, Matrix
 from .adjusted import AdjustedScores
@@ -22,11 +23,15 @@ from .reduced_form import DynamicReducedForm
 
 @dataclass(frozen=True, kw_only=True)
 class Solution(PanelSolution):
-    """`bias_correction` is what was asked for, and `bias_corrected` what could be done."""
+    """`bias_correction` is what was asked for, and `bias_corrected` what could be done.
+
+    `errors` are the estimation errors of "aqs", which are costly and serve all its tests.
+    """
 
     arguments = ("bias_correction",)
     bias_correction: bool
     bias_corrected: bool
+    errors: Scores | None = field(default=None, metadata=NOT_SAVED)
 
     @property
     def needed_format(self) -> int:
@@ -47,9 +52,12 @@ def solve(
     root = likelihood.maximize(start, maxiter, tol)
     maximum, at_bound = likelihood.concentrated(root.point), np.pad(root.at_bound, (k, 1))
     corrected: Array | None = None
+    errors = None
     if method == "aqs":
-        corrected, root = AdjustedScores(problem).solve(maximum, maxiter, tol)
+        scores = AdjustedScores(problem)
+        corrected, root = scores.solve(maximum, maxiter, tol)
         at_bound[k:-1] = root.at_bound[len(root.point) - len(start) :]
+        errors = scores.estimation_errors(corrected, ~at_bound)
     elif bias_correction:
         corrected = without_bias(problem, maximum, ~at_bound)
     solution = Solution(
@@ -62,20 +70,32 @@ def solve(
         weak=np.zeros_like(at_bound),
         bias_correction=bias_correction,
         bias_corrected=corrected is not None,
+        errors=errors,
     )
     return with_covariance(problem, solution, choice)
 
 
-def with_covariance(problem: Problem, solution: Solution, choice: CovarianceChoice) -> Solution:
-    clustering = choice.clustering
-    if solution.method == "aqs" and clustering is None:
+def check_covariance(method: str, choice: CovarianceChoice) -> None:
+    if method == "aqs" and choice.clustering is None:
         raise ValueError(
             f'cov_type="{choice.cov_type}" is for method="qml". With "aqs" use cov_type="cluster".'
         )
+
+
+def with_errors(problem: Problem, solution: Solution) -> Solution:
+    """With the `errors` of "aqs", which a saved file leaves out."""
+    if solution.method != "aqs" or solution.errors is not None:
+        return solution
+    errors = AdjustedScores(problem).estimation_errors(solution.params, ~solution.at_bound)
+    return replace(solution, errors=errors)
+
+
+def with_covariance(problem: Problem, solution: Solution, choice: CovarianceChoice) -> Solution:
+    clustering = choice.clustering
     information, free = Information(problem.likelihood, solution.params), ~solution.at_bound
     periods = problem.likelihood.n_periods - solution.bias_corrected
     own = partial(information.covariance, free, choice.cov_type == "robust", periods)
-    errors = cache(partial(estimation_errors, problem, solution, information))
+    errors = cache(partial(estimation_errors, solution, information))
     # Without the correction the test would need it, and so waits until it is asked for.
     if solution.bias_corrected and solution.converged:
         solution = replace(
@@ -91,10 +111,13 @@ def with_covariance(problem: Problem, solution: Solution, choice: CovarianceChoi
     return flagged_weak(problem, covered(problem, solution, choice, own, scores, faults))
 
 
-def estimation_errors(problem: Problem, solution: Solution, information: Information) -> Scores:
-    if solution.method == "aqs":
-        return AdjustedScores(problem).estimation_errors(solution.params, ~solution.at_bound)
-    return information.estimation_errors(~solution.at_bound)
+def estimation_errors(solution: Solution, information: Information) -> Scores:
+    """For a solution that is `with_errors`."""
+    if solution.method != "aqs":
+        return information.estimation_errors(~solution.at_bound)
+    assert solution.errors is not None
+    note_probes(solution.probes)
+    return solution.errors
 
 
 def uncorrected_root(problem: Problem, solution: Solution) -> float:
@@ -120,15 +143,13 @@ def without_bias(problem: Problem, params: Array, free: Array) -> Array | None:
 def moran(problem: Problem, solution: Solution, matrix: Matrix) -> tuple[float, float]:
     if solution.clustering:
         information = _for_tests(problem, solution)
-        return information.clustered_moran(
-            matrix, estimation_errors(problem, solution, information)
-        )
+        return information.clustered_moran(matrix, estimation_errors(solution, information))
     return _for_tests(problem, solution, symmetric_part(matrix)).moran(~solution.at_bound)
 
 
 def residual_serial_test(problem: Problem, solution: Solution) -> SerialTest:
     information = _for_tests(problem, solution)
-    return information.serial_test(estimation_errors(problem, solution, information))
+    return information.serial_test(estimation_errors(solution, information))
 
 
 def _for_tests(problem: Problem, solution: Solution, *tested: Matrix) -> Information:
