@@ -52,7 +52,7 @@ class SpatialPanelResults(
     """
 
     # Whether the model's own bootstrap keeps each entity's innovations together.
-    _redraws_entities: ClassVar[bool] = False
+    _redraws_entities = False
     # How a wild sample's fit differs from this one.
     _wild_options: ClassVar[dict[str, Any]] = {}
     _problem: P

@@ -134,7 +134,7 @@ def unmoved_by_signs(codes: Array) -> tuple[str, ...]:
 
     It leaves every product of two errors in one group as it is.
     """
-    stems = "sigma2", "ma."
+    stems = "sigma2", "ar.L", "ma."
     return stems if codes.max() + 1 == (codes >= 0).sum() else (*stems, "spatial_")
 
 

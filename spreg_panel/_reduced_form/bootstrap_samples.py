@@ -47,7 +47,7 @@ def wild_sample(reduced_form: ReducedForm, groups: Array, rng: np.random.Generat
     entity's sign, and their products with its errors would then be the same in every sample.
     """
     panel = reduced_form.panel
-    shocks = reduced_form.estimated_errors * (signs((groups.max() + 1,), rng)[groups] - 1)
+    shocks = reduced_form.wild_changes(signs((groups.max() + 1,), rng)[groups])
     periods = zip(reduced_form.in_sample.values(), shocks)
     change = [e.lag_solver.solve(e.error_solver.solve(shock)) for (_, e), shock in periods]
     return _moved(panel, np.array(change))

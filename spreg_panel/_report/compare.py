@@ -18,7 +18,7 @@ from .estimates import ROBUST_TO, Column
 # Ours, or another package's with labelled params, standard errors and p-values.
 Result: TypeAlias = Any
 _BELOW = {"se": "Standard errors", "t": "t-statistics", "p": "p-values"}
-_LAST = ("spatial_", "ma.", "factor", "sigma2", "direct[", "indirect[", "total[")
+_LAST = ("spatial_", "ar.L", "ma.", "factor", "sigma2", "direct[", "indirect[", "total[")
 IMPACT_KINDS, _VARIANCES = ("direct", "indirect", "total"), ("sigma2",)
 _FACTS = ("Effects", "Entities", "Periods", "Observations", "Log-likelihood", "AIC", ROBUST_TO)
 

@@ -38,7 +38,6 @@ class SpatialRandomEffectsResults(SpatialPanelResults[Problem, Solution]):
 
     _title = "Spatial Random Effects Model"
     _robust_to: ClassVar[dict[str, str]] = {"robust": "correlation within entities (slopes only)"}
-    _redraws_entities = True
     _cov_notes: ClassVar[dict[str, str]] = {
         "robust": "Standard errors: a sandwich over entities, robust to non-normal effects and "
         "errors.",
@@ -49,6 +48,13 @@ class SpatialRandomEffectsResults(SpatialPanelResults[Problem, Solution]):
     @cached_property
     def _fitted(self) -> Fitted:
         return Fitted(self._problem, self._solution)
+
+    @cached_property
+    def _redraws_entities(self) -> bool:  # type: ignore[override]
+        """With holes, single cells are redrawn. Only a pooled fit can be clustered over time."""
+        problem, clustering = self._problem, self._solution.clustering
+        over_time = not (problem.has_effects or clustering is None or clustering.groups_entities)
+        return bool(problem.observed.all()) and not over_time
 
     @property
     def _kind_of_effects(self) -> str:
