@@ -1,6 +1,6 @@
 """Coverage and sizes for the likelihoods with random effects or serial correlation.
 
-Usage: python -m benchmarks.components_simulations [PART ...] [--replications 500] [--jobs -1].
+Usage: python -m benchmarks.components_simulations [PART ...] [--replications 400] [--jobs -1].
 The parts are random, fixed and bsjk. Figures are in percent: the coverage of 95% intervals, and the
 size of 5% tests. `components_design` has the panels.
 """
@@ -92,7 +92,7 @@ PARTS = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(PARTS))
-    parser.add_argument("--replications", type=int, default=500)
+    parser.add_argument("--replications", type=int, default=400)
     parser.add_argument("--jobs", type=int, default=-1)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")

@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 
 def row_standardized(links: sparse.sparray) -> sparse.csr_array:
@@ -30,7 +29,14 @@ def simulated(w: sparse.csr_array, periods: int, spatial: str) -> pd.DataFrame:
     x1, x2, errors = rng.standard_normal((3, n, periods))
     errors += rng.standard_normal((n, 1))
     strength = rng.uniform(0, 0.8, n) if spatial == "varying" else np.full(n, 0.4)
-    spread = splu(sparse.csc_matrix(sparse.eye_array(n) - sparse.diags_array(strength) @ w)).solve
+
+    def spread(values: np.ndarray) -> np.ndarray:
+        """As a series, since factorising a network would take hours."""
+        total = values
+        for _ in range(int(np.log(1e-16) / np.log(strength.max()))):
+            total = values + strength[:, None] * (w @ total)
+        return total
+
     y = 1 + x1 - x2 + spread(errors) if spatial == "error" else spread(1 + x1 - x2 + errors)
     index = pd.MultiIndex.from_product([range(periods), range(n)], names=["time", "entity"])
     return pd.DataFrame(

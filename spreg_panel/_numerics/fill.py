@@ -113,5 +113,10 @@ def _widest_cuts(graph: Matrix) -> tuple[Array, Array]:
     # The whole of the next level cuts as well.
     widths = np.minimum(np.bincount(level_of, leads)[:-1], np.bincount(level_of)[1:])
     cuts = np.ones(len(sizes))
-    np.maximum.at(cuts, names[:-1] // (depth.max() + 1), widths)
+    part_of = names // (depth.max() + 1)
+    np.maximum.at(cuts, part_of[:-1], widths)
+    # With many random links the search ends in one level that holds most nodes, and they fill in.
+    is_linked = np.bincount(rows[depth[graph.indices] == depth[rows]], minlength=len(depth)) > 0
+    linked = np.bincount(level_of, is_linked)
+    np.maximum.at(cuts, part_of, 0.3 * linked * (linked > sizes[part_of] / 2))
     return sizes, cuts

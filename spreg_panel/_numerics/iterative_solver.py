@@ -225,10 +225,12 @@ class IterativeSolver(Solver):
         exact = partial(self._exactly, "trace", slope)
         return self._estimate(self._over_scales(slope), INVERSE, _in_a_score, exact, True).item()
 
-    def traces(self, slopes: Sequence[Matrix], positive: bool) -> list[float]:
+    def for_traces(self, count: int) -> Solver:
         """Each estimate takes probes of its own, and one factorisation gives all exactly."""
-        if not (allowed() and self.is_cheaper_than_exact(_USUAL_COLUMNS * len(slopes), True)):
-            return self.exact.traces(slopes, positive)
+        is_cheaper = allowed() and self.is_cheaper_than_exact(_USUAL_COLUMNS * count, True)
+        return self if is_cheaper else self.exact
+
+    def traces(self, slopes: Sequence[Matrix], positive: bool) -> list[float]:
         exact = (partial(self._exactly, "trace", slope) for slope in slopes)
         return [
             self._estimate(self._over_scales(slope), INVERSE, _in_one_score, rule, True).item()

@@ -107,6 +107,9 @@ def _fronts(pattern: Matrix) -> tuple[Array, Array, list[list[int]]]:
     n = pattern.shape[0]
     order = _minimum_degree(pattern)
     parent = _elimination_tree(_upper(pattern, order))
+    # With the roots in a chain, small parts of the graph share a front.
+    for root, following in pairwise([node for node in range(n) if parent[node] < 0]):
+        parent[root] = following
     merged, below = [1] * n, [1] * n
     joins_parent = [False] * n
     for node, above in enumerate(parent):

@@ -95,6 +95,10 @@ class Solver(ABC):
         """tr(slope @ inv(S))."""
         return inner_product(slope, self.inverse.T)
 
+    def for_traces(self, count: int) -> "Solver":
+        """The cheaper route to that many traces, or to the determinant, of a Gram matrix."""
+        return self
+
     def traces(self, slopes: Sequence[Matrix], positive: bool) -> list[float]:
         """`trace` for the derivatives of a Gram matrix S, which may be `positive` definite."""
         return [self.trace(slope) for slope in slopes]

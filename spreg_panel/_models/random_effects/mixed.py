@@ -177,7 +177,8 @@ class MixedModel:
     @property
     def log_det(self) -> float:
         """Of the covariance of the observed responses, for e of unit variance."""
-        return self._solver.log_det - 2 * (self.process.log_det + self.effect_filter.log_det)
+        of_gram = self._solver.for_traces(1).log_det
+        return of_gram - 2 * (self.process.log_det + self.effect_filter.log_det)
 
     @cached_property
     def traces(self) -> Array:
@@ -188,10 +189,8 @@ class MixedModel:
         wholes += [*map(c.trace, range(len(c.weights))), 0.0]
         slopes = self._slopes()
         used = [slope for slope in slopes if slope is not None]
-        found = np.zeros(len(slopes))
-        found[[slope is not None for slope in slopes]] = self._solver.traces(
-            used, self._is_symmetric
-        )
+        found, solver = np.zeros(len(slopes)), self._solver.for_traces(len(used))
+        found[[slope is not None for slope in slopes]] = solver.traces(used, self._is_symmetric)
         for j, slope in enumerate(serial if self._is_kronecker else [], process.n_spatial):
             # There psi only rescales the ratio.
             share = self.constant @ slope @ self.constant / process.time.mean_precision
