@@ -95,9 +95,10 @@ def test_an_unknown_choice_is_refused():
         network_fit(traces="probes")
 
 
-@pytest.mark.parametrize("kind", ["map", "directed", "hubs", "disconnected"])
+@pytest.mark.parametrize("kind", ["map", "directed", "hubs", "disconnected", "two steps"])
 def test_the_predicted_fill_is_of_the_right_size(kind):
-    matrix = filter_of(WEIGHTS[kind](2000))
+    matrix = filter_of(WEIGHTS.get(kind, networks.friends)(2000))
+    matrix = matrix.T @ matrix if kind == "two steps" else matrix
     lu = sparse_lu(matrix)
     assert 1 / 4 < fill.predicted_fill(matrix).entries / (lu.L.nnz + lu.U.nnz) < 4
 

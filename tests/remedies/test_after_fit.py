@@ -204,9 +204,10 @@ CASES = {
     ),
     "lm_tests: an empty period": (
         lambda: lm_tests("y ~ x", EMPTY, W, **KEYS),
-        "SpatialFixedEffects estimates with missing ones.*leave their rows out",
+        "SpatialRandomEffects estimate with missing ones.*leave their rows out",
         lambda: lm_tests("y ~ x", EMPTY.dropna(), W, **KEYS),
         lambda: fit(FE, "y ~ x", EMPTY),
+        lambda: fit(RE, "y ~ x", EMPTY),
     ),
     "bsk_tests: one period": (
         lambda: bsk_tests("y ~ x", first(1), W, **KEYS),

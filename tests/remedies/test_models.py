@@ -61,7 +61,6 @@ CASES = {
         )
         for name, other, formula in (
             (HSAR, FE, "y ~ x"),
-            (RE, FE, "y ~ x"),
             (DYN, GMM, "y ~ lag(y) + x"),
             (VAR, GMM, "y ~ lag(y) + lag(x)"),
         )

@@ -23,6 +23,8 @@ from .problem import Problem
 _PSI_UNIT, _SHARE_UNIT, _MOST_SHARE = 2.5, 4.0, 30.0
 # The tolerance of the first round, and how far apart two of its maxima must be to count as two.
 _ROUGH, _APART = 1e-3, 0.02
+# A gap in the log-likelihood that faint effects might close, and their last coordinate.
+_NEAR, _FAINT = 3.0, 0.02
 # Of psi and the last coordinate: little persistence, lasting effects, and lasting shocks.
 _STARTS = (0.0, 0.2), (0.0, 5.0), (0.9, 0.2)
 
@@ -52,7 +54,7 @@ class Search:
             self._problem, delta, np.expm1(point[-1]) / self._time(delta).mean_precision
         )
 
-    def _height(self, point: Array) -> float:
+    def height(self, point: Array) -> float:
         evaluation = self._evaluation(*point)
         return evaluation.loglike(evaluation.concentrated())
 
@@ -110,10 +112,22 @@ class Search:
         found = Search(simpler, self._maxiter, max(self._tol, _ROUGH)).maxima
         starts = self._distinct(start for point in found for start in self._continued(point))
         roots = [self.climb(start) for start in starts]
+        if problem.has_unfiltered_effects and problem.ar:
+            roots += map(self.climb, self._from_pooled(self._best(roots).point))
+        return self._best(roots)
+
+    def _best(self, roots: list[Root]) -> Root:
         if len(roots) == 1:
             return roots[0]
         # One that stalls next to a maximum does not displace it.
-        return max(roots, key=lambda root: self._height(root.point) + 1e-6 * root.converged)
+        return max(roots, key=lambda root: self.height(root.point) + 1e-6 * root.converged)
+
+    def _from_pooled(self, best: Array) -> list[Array]:
+        """Starts with lasting shocks and faint effects, if they come near the `best` so far."""
+        pooled = Search(replace(self._problem, effects="none"), self._maxiter, _ROUGH)
+        least, of_effects = self.height(best) - _NEAR, best[self._of_effects]
+        near = (point for point in pooled.maxima if pooled.height(point) > least)
+        return [np.concatenate([point[:-1], of_effects, [_FAINT]]) for point in near]
 
     @cached_property
     def maxima(self) -> list[Array]:
