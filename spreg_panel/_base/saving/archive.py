@@ -54,7 +54,8 @@ def pack(problem: PanelProblem, solution: PanelSolution) -> bytes:
     }
     text = json.dumps(state, default=set_aside)
     if any(f'{{"{kind}": "' in text for kind in TEXT_KINDS):
-        text = json.dumps(json.loads(text) | {"format": 4})
+        written = json.loads(text)
+        text = json.dumps(written | {"format": max(written["format"], 4)})
     archive = io.BytesIO()
     np.savez(archive, state=np.frombuffer(text.encode(), dtype=np.uint8), **arrays)
     return archive.getvalue()
