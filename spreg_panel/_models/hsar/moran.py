@@ -52,10 +52,9 @@ def moran(
     with_scores = 2 * terms.gather(overlaps)
     regression = covariance @ with_scores
     scores = score_by_period(system, curvature.params, curvature.feedback)
-    # Both have the same sum. Net of the other scores, the periods' parts do not depend on the
-    # response's level; balanced panels keep the parts that they were released with.
-    net = scores[system.psi_index] if system.is_balanced else curvature.expected.loading.T @ scores
-    by_period -= regression @ net
+    # Net of the other scores, whose sums are zero, the periods' parts do not depend on the
+    # response's level.
+    by_period -= regression @ (curvature.expected.loading.T @ scores)
     share = 1 - with_scores @ regression / raw_variance
     if share <= 0:
         return np.nan, 0.0

@@ -173,9 +173,10 @@ def test_moran_equals_its_definition(variant):
     assert_allclose(result.test_moran(other).statistic, expected, atol=1e-5)
 
 
-def test_the_clustered_moran_test_does_not_depend_on_the_origin():
-    how = {"cov_type": "driscoll-kraay"}
-    first, second = (fit(data=data, how=how).test_moran(FAR) for data in (DATA, DATA + 100))
+@pytest.mark.parametrize("rows", [ROWS, ROWS | True], ids=["unbalanced", "balanced"])
+def test_the_clustered_moran_test_does_not_depend_on_the_origin(rows):
+    how, data = {"cov_type": "driscoll-kraay"}, long(Y, X, rows)
+    first, second = (fit(data=each, how=how).test_moran(FAR) for each in (data, data + 100))
     assert_allclose(first.statistic, second.statistic, rtol=1e-6)
 
 
