@@ -7,12 +7,29 @@ Every time runs from a DataFrame to default standard errors, in a process of its
 import argparse
 from functools import partial
 from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import minimize_scalar
+
+import spreg_panel as sp
 
 from . import networks, panels
-from .measure import machine, measure
-from .scale import RANDOM, against, show
+from .measure import compare, machine, measure
+from .scale import RANDOM, show
 
 BALTAGI = {"spatial": "error", "effects": "independent"}
+
+
+def likelihood_lead(data: pd.DataFrame, w: Any, ours: np.ndarray, theirs: np.ndarray) -> float:
+    """spreg stops short of the maximum. Its estimates lack sigma2, and are given the best one."""
+    loglike = sp.SpatialRandomEffects.from_formula(
+        "y ~ x1 + x2", data, w, entity="entity", time="time", **BALTAGI
+    ).loglike
+    bounds = ours[4] / 2, ours[4] * 2
+    best = minimize_scalar(lambda sigma2: -loglike(np.insert(theirs, 4, sigma2)), bounds=bounds)
+    return loglike(ours) + best.fun
 
 
 def main() -> None:
@@ -26,7 +43,10 @@ def main() -> None:
     show("Counties, 3,085 by 4", own)
     if not arguments.no_peer:
         peer = measure(partial(panels.spreg_fit, "ML_ErrorRE", *counties))
-        against("ML_ErrorRE", own, peer, 4, 1e-2)
+        print(f"ML_ErrorRE: {compare(own, peer)}")
+        gap = abs(own.value[:4] - peer.value[:4]).max()
+        lead = likelihood_lead(*counties, own.value, peer.value)
+        print(f"Estimates differ by {gap:.0e}; our log-likelihood is {lead:.2f} higher", flush=True)
     for name, network, options in (
         ("map", networks.random_map, {}),
         ("map, with a lag and ar=1", networks.random_map, {"spatial": "both", "ar": 1}),

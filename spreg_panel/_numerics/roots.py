@@ -29,11 +29,13 @@ def find_root(
     units: Array,
     maxiter: int,
     tol: float,
+    is_known: Callable[[Array], bool] = lambda point: False,
 ) -> Root:
     """Broyden's method, kept uphill so that it finds a root like a maximum, not a minimum.
 
     `constrain` maps a point into the admissible set, or gives None. Steps, and `tol`, are measured
-    in `units`. A coordinate that the score presses against a bound is held there.
+    in `units`. A coordinate that the score presses against a bound is held there. The search is
+    given up at a point that `is_known` to lead to a root found before.
     """
     point, at_bound = start, np.zeros(len(start), dtype=bool)
     if not len(start):
@@ -76,6 +78,8 @@ def find_root(
         else:
             slope = slope + np.outer(value - reached - slope @ taken, taken) / (taken @ taken)
         point, value = trial, reached
+        if is_known(point):
+            return Root(point, at_bound, False, iteration)
     return Root(point, at_bound, False, maxiter)
 
 

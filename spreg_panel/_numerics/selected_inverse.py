@@ -39,7 +39,9 @@ def selected_inverse(matrix: Matrix, pattern: Matrix) -> Matrix:
         front[rows, columns] = front[columns, rows] = upper.data[span]
         for child in children[f]:
             positions = np.searchsorted(nodes[f], nodes[child][edges[child + 1] - edges[child] :])
-            front[positions[:, None], positions] += updates.pop(child)
+            # One index is faster than a pair.
+            places = positions[:, None] * len(front) + positions
+            front.ravel()[places.ravel()] += updates.pop(child).ravel()
         cholesky = linalg.cho_factor(front[:size, :size], check_finite=False)[0]
         pivot = linalg.lapack.dpotrs(cholesky, np.eye(size))[0]
         coupling = pivot @ front[:size, size:]
@@ -57,7 +59,7 @@ def selected_inverse(matrix: Matrix, pattern: Matrix) -> Matrix:
         wanted.data[span] = front[rows, columns]
         for child in children[f]:
             positions = np.searchsorted(nodes[f], nodes[child][edges[child + 1] - edges[child] :])
-            updates[child] = front[positions[:, None], positions]
+            updates[child] = front.take(positions, 0).take(positions, 1)
     entries = wanted.tocoo()
     rows, columns = order[entries.row], order[entries.col]
     half = sparse.csr_array((entries.data / (1 + (rows == columns)), (rows, columns)), wanted.shape)

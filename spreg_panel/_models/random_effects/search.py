@@ -8,7 +8,7 @@ A point holds delta, with atanh(psi) for psi, and last log(1 + P ratio), where P
 an entity's mean. These are far less entangled than psi and the ratio.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache
 
@@ -83,8 +83,9 @@ class Search:
         admitted = [part for part in parts if part is not None]
         return np.concatenate(admitted) if len(admitted) == len(parts) else None
 
-    def climb(self, start: Array, has_effects: bool = True) -> Root:
-        """Without effects, their coordinates stay at zero and count as on a bound."""
+    def climb(self, start: Array, has_effects: bool = True, known: Sequence[Array] = ()) -> Root:
+        """Without effects, their coordinates stay at zero and count as on a bound. The climb ends,
+        unconverged, next to a `known` maximum."""
         has_effects = has_effects and self._problem.has_effects
         count = len(start) if has_effects else self._count
 
@@ -98,8 +99,11 @@ class Search:
         def gradient(free: Array) -> Array:
             return self._gradient(padded(free))[:count]
 
-        units = self._units[:count]
-        root = find_root(gradient, constrain, start[:count], units, self._maxiter, self._tol)
+        def is_known(free: Array) -> bool:
+            return self._is_among(padded(free), known)
+
+        limits = self._units[:count], self._maxiter, self._tol
+        root = find_root(gradient, constrain, start[:count], *limits, is_known)
         if has_effects and len(self._problem.effect_weights) and root.point[-1] < 1e-6:
             # Effects without variance have no spatial coefficient.
             return self.climb(root.point, has_effects=False)
@@ -111,10 +115,20 @@ class Search:
         simpler = replace(problem, effects="shared") if problem.has_unfiltered_effects else problem
         found = Search(simpler, self._maxiter, max(self._tol, _ROUGH)).maxima
         starts = self._distinct(start for point in found for start in self._continued(point))
-        roots = [self.climb(start) for start in starts]
+        roots = self._climb_each(starts)
         if problem.has_unfiltered_effects and problem.ar:
             roots += map(self.climb, self._from_pooled(self._best(roots).point))
         return self._best(roots)
+
+    def _climb_each(self, starts: list[Array]) -> list[Root]:
+        """Most starts lead to one maximum, and only the first needs to go all the way."""
+        roots: list[Root] = []
+        for start in starts:
+            known = [root.point for root in roots if root.converged and not root.at_bound.any()]
+            root = self.climb(start, known=known)
+            if not self._is_among(root.point, known):
+                roots.append(root)
+        return roots
 
     def _best(self, roots: list[Root]) -> Root:
         if len(roots) == 1:
@@ -136,7 +150,7 @@ class Search:
         starts = np.tile(np.append(specification.start, 0.0), (len(_STARTS), 1))
         for start, (psi, share) in zip(starts, _STARTS):
             start[self._psi], start[-1] = np.arctanh(psi), share * problem.has_effects
-        found = self._distinct(self.climb(start).point for start in self._distinct(starts))
+        found = self._distinct(root.point for root in self._climb_each(self._distinct(starts)))
         for point in found[:] if specification.shares_weights else ():
             lags, errors, rest = specification.split(point)
             found.append(self.climb(np.concatenate([errors, lags, rest])).point)
@@ -150,13 +164,16 @@ class Search:
         units = problem.effect_weights.units / max(len(problem.effect_weights), 1)
         # Effects that are faint if shared may be clear with another spatial pattern.
         trials = (
-            [(0.0, point[-1])] if point[-1] > 1 else [(0.6, 1.0), (-0.6, 1.0), (0.0, point[-1])]
+            [(0.0, point[-1])] if point[-1] > 1 else [(0.0, point[-1]), (0.6, 1.0), (-0.6, 1.0)]
         )
         return [np.concatenate([point[:-1], c * units, [share]]) for c, share in trials]
 
     def _distinct(self, points: Iterable[Array]) -> list[Array]:
         kept: list[Array] = []
         for point in points:
-            if all(np.abs((point - other) / self._units).max() > _APART for other in kept):
+            if not self._is_among(point, kept):
                 kept.append(point)
         return kept
+
+    def _is_among(self, point: Array, others: Sequence[Array]) -> bool:
+        return any(np.abs((point - other) / self._units).max() <= _APART for other in others)
