@@ -165,9 +165,10 @@ def _by_groups(panel: Panel, corrected: bool, groups: ColumnsLike = None) -> Clu
 def _fewest_groups(groups: Sequence[Array], names: Sequence[str]) -> int:
     sizes = [int(codes.max()) + 1 for codes in groups]
     if min(sizes) < 2:
+        name = names[sizes.index(min(sizes))]
         raise DeficientDataError(
-            f"All rows have the same {names[np.argmin(sizes)]}, and one cluster gives no standard "
-            "errors. Use smaller groups."
+            f"All rows have the same {name}, and one cluster gives no standard errors. "
+            "Use smaller groups."
         )
     return min(sizes)
 

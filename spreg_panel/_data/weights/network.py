@@ -87,7 +87,7 @@ class Network:
         matrix_of = np.append(len(self.matrices), self.matrix_of[:-1])
         return replace(self, matrices=(*self.matrices, empty), matrix_of=matrix_of)
 
-    def during(self, periods: slice) -> "Network":
+    def during(self, periods: slice | Array) -> "Network":
         used, matrix_of = np.unique(self.matrix_of[periods], return_inverse=True)
         return replace(self, matrices=tuple(self.matrices[i] for i in used), matrix_of=matrix_of)
 

@@ -80,7 +80,7 @@ class Problem(PanelProblem):
     @cached_property
     def used(self) -> Array:
         """(n,): the entities that are present in some period."""
-        return self.panel.present.any(axis=0)
+        return np.asarray(self.panel.present.any(axis=0))
 
     @cached_property
     def sections(self) -> list[CrossSection]:

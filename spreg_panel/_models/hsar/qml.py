@@ -37,7 +37,8 @@ class ConcentratedLikelihood:
 
     def derivatives(self, psi: Array) -> tuple[Array, Array]:
         """The gradient (p,) and the negative Hessian (p, p), at the last argument of `value`."""
-        terms, block, feedback = self._system.terms, 0, 0.0
+        terms, block = self._system.terms, 0
+        feedback: Array | float = 0.0
         for spell, spatial in self._filters:
             block += crossed(spell, spatial.multipliers(ROUGH))
             feedback = feedback + spell.share * spatial.feedback
