@@ -11,6 +11,8 @@ import pytest
 
 import spreg_panel as sp
 from tests.conftest import frozen_imports, one_blas_thread  # noqa: F401
+from tests.inference import test_residual_assumptions as residuals
+from tests.inference import test_tests as lagrange
 from tests.models.dynamic import test_model as dynamic
 from tests.models.fixed_effects import test_invariant as invariant
 from tests.models.fixed_effects import test_size as fixed_effects
@@ -21,6 +23,8 @@ from tests.models.network_gmm import test_model as network_gmm
 from tests.models.panel_var import test_first_period as first_period
 from tests.models.panel_var.support import OMEGA, PHI, draw, networks, specify
 from tests.models.random_effects import test_model as random_effects
+from tests.models.spatial_iv import test_model as spatial_iv
+from tests.numerics import test_estimated_traces as traces
 from tests.reduced_form import test_impacts as impacts
 from tests.support import assert_nominal_size, quietly, rejection_rates
 
@@ -50,6 +54,20 @@ from tests.support import assert_nominal_size, quietly, rejection_rates
         (first_period.check_size_with_three_periods, [{"random_effects": True, "effects": "both"}]),
         (dynamic.check_size, ["entity"]),
         (network_gmm.check_size, ["nonrobust", False]),
+        (spatial_iv.check_size, []),
+        (gs2sls.check_size_of_many_restrictions_on_few_entities, []),
+        (dynamic.check_size_under_spatial_cointegration, []),
+        (lagrange.check_size, []),
+        (residuals.test_size_and_power, [sp.SpatialRandomEffects, {}, {}]),
+        (
+            residuals.test_size_and_power,
+            [sp.DynamicSpatialPanel, {"periods": 15, "time_lag": 0.5}, {}],
+        ),
+        (
+            residuals.test_size_and_power,
+            [sp.NetworkGMM, {"periods": 6, "time_lag": 0.5}, {"max_lags": 1, "powers": 1}],
+        ),
+        (traces.test_results_are_as_close_to_the_exact_ones_as_promised, ["lag", "hubs", 0.98]),
     ],
 )
 def test_long_checks(check, arguments):

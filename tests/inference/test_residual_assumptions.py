@@ -74,13 +74,7 @@ def test_the_second_order_statistic_and_its_gradient():
 
 
 @pytest.mark.parametrize(
-    ("model", "design", "options"),
-    [
-        (FE, {"periods": 4}, {"effects": "both"}),
-        (sp.SpatialRandomEffects, {}, {}),
-        (sp.DynamicSpatialPanel, {"periods": 15, "time_lag": 0.5}, {}),
-        (sp.NetworkGMM, {"periods": 6, "time_lag": 0.5}, {"max_lags": 1, "powers": 1}),
-    ],
+    ("model", "design", "options"), [(FE, {"periods": 4}, {"effects": "both"})]
 )
 def test_size_and_power(model, design, options):
     formula = "y ~ x" + " + lag(y)" * ("time_lag" in design)

@@ -113,7 +113,7 @@ def null_tests(sample):
         }
 
 
-def test_size():
+def check_size():
     design = partial(sp.simulate.random_effects, 40, 4, spatial_error=0)
     assert_nominal_size(rejection_rates(design, null_tests, 120), 120)
 

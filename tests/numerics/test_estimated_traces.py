@@ -53,7 +53,7 @@ def test_solves_are_exact_and_so_are_traces_outside_a_fit(kind):
 
 
 CASES = [("lag", kind, 0.4) for kind in WEIGHTS]
-CASES += [("two-way", "directed", 0.98), ("lag", "hubs", 0.98), ("lag", "mutual", -0.8)]
+CASES += [("two-way", "directed", 0.98), ("lag", "mutual", -0.8)]
 CASES += [(name, "directed", 0.4) for name in ("both", "random", "dynamic", "gmm", "var")]
 CASES += [("missing", "map", 0.4), ("changing", "map", 0.4)]
 

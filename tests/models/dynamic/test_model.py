@@ -96,7 +96,7 @@ def test_stability():
         result.impacts(horizon="long")
 
 
-def test_the_correction_and_the_test_hold_under_spatial_cointegration():
+def check_size_under_spatial_cointegration():
     def estimator(sample):
         with quietly():
             result = specify(sample).fit()

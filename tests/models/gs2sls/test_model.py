@@ -132,7 +132,7 @@ def test_power():
     assert list(result.wald_test_terms().table.df_constraint) == [2] * 4
 
 
-def test_size_of_many_restrictions_on_few_entities():
+def check_size_of_many_restrictions_on_few_entities():
     def estimator(sample):
         with quietly():
             result = sp.GS2SLS.from_formula("y ~ x + z", sample.data, sample.w, spatial="lag").fit()

@@ -150,7 +150,7 @@ def test_refusals(call, message):
         call()
 
 
-def test_size():
+def check_size():
     def estimator(sample):
         result = fitted(specify(sample, **OPTIONS))
         tests = {"J": result.test_overidentification(), "C": result.test_endogeneity()}
