@@ -129,6 +129,9 @@ def targets(real: dict[str, RealPanel], replications: int) -> None:
     rows = {f"{n} by 20": rates(partial(slope_draw, n), replications) for n in (50, 200)}
     show("Coverage of the slope, with unequal variances and AR(1) errors", rows)
     show("Coverage of the spatial lag", {"3,024 by 5": rates(lag_draw, replications)})
+
+
+def hausman(real: dict[str, RealPanel], replications: int) -> None:
     rows = {
         (name, kind): rates(partial(hausman_draw, real[name], kind), replications)
         for name in real.keys() - {"counties"}
@@ -361,6 +364,7 @@ def main() -> None:
     parser.add_argument("--replications", type=int, default=500)
     parser.add_argument("--models", nargs="+", choices=list(GRID), default=list(GRID))
     parts = {"placebo": placebo, "targets": targets, "others": others, "wild": wild, "long": long}
+    parts["hausman"] = hausman
     parser.add_argument("--parts", nargs="+", choices=[*parts, "grid", "cost"])
     arguments = parser.parse_args()
     parts |= {"grid": partial(grid, models=arguments.models), "cost": lambda *_: cost()}

@@ -141,12 +141,16 @@ def check_fraction(name: str, value: object) -> None:
         raise ValueError(f"{name} must be a number strictly between 0 and 1, not {value!r}.")
 
 
-def reject_unknown(unknown: Collection[str], function: Callable[..., object]) -> None:
-    """Raise for keywords that `function` collected in ``**unknown``, listing its own."""
+def reject_unknown(unknown: Collection[str], function: Callable[..., object], **hints: str) -> None:
+    """Raise for keywords that `function` collected in ``**unknown``, listing its own. `hints` are
+    for those that other models take."""
     if unknown:
         parameters = inspect.signature(function).parameters.values()
         valid = ", ".join(p.name for p in parameters if p.default is not p.empty)
-        raise UnknownOptionError(f"Unknown option {quoted(unknown)}. The options are {valid}.")
+        hint = "".join(f" {hints[name]}" for name in unknown if name in hints)
+        raise UnknownOptionError(
+            f"Unknown option {quoted(unknown)}. The options are {valid}.{hint}"
+        )
 
 
 def check_stopping_rule(maxiter: int, tol: float) -> None:

@@ -11,7 +11,7 @@ from .._data.marginal import At
 from .._data.new_data import NewWeights, future, to_predict
 from .._data.panel import Panel
 from .._data.scenario import Scenario
-from .._errors import IdentificationError, check_choice
+from .._errors import EstimationWarning, IdentificationError, check_choice, warn
 from .._inference.covariance import Covariance
 from .._numerics.recording import recorded_warnings
 from .._reduced_form.impacts import ImpactTable, Variables
@@ -30,6 +30,7 @@ class AfterFit:
     """Part of `SpatialPanelResults`. A model supplies `_reduced_form`."""
 
     _solution: PanelSolution
+    _names: pd.Index
     _panel: Panel
     _df: Any
     _working: Any
@@ -204,6 +205,12 @@ class AfterFit:
     ) -> Prediction:
         """`predict`, with standard errors and intervals."""
         check_choice("kind", kind, KINDS)
+        if "ar.L1" in self._names[self._solution.at_bound]:
+            warn(
+                "ar.L1 is on its bound, so the errors have no steady variance, and the width of "
+                "these intervals reflects that bound alone. For later periods, use get_forecast().",
+                EstimationWarning,
+            )
         weights = NewWeights(w, w_error, w_ids, standardize)
         scenario = to_predict(self._panel, _either(data, exog), weights, capture(eval_env, 1))
         return self._predict(scenario, kind, time_effects, errors=True)

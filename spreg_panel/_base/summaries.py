@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
@@ -11,6 +12,7 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from .._data.panel import Panel
+from .._data.row_sums import level_cautions
 from .._errors import EstimationWarning, count, first_few
 from .._inference.default_check import LEVEL
 from .._inference.serial_correlation import if_possible
@@ -28,6 +30,7 @@ _ABSORBED = (
     'SpatialIV, GS2SLS with spatial="lag", or NetworkGMM with method="2sls".'
 )
 _MODEST = "With under 40 clusters the intervals can be a little short: check them by bootstrap."
+_FOLLOWS_LEVEL = "the spatial lag depends on the response's origin; see the fit's summary."
 _REPAIRED = (
     "The covariance matrix was not positive, and was repaired by changing the sign of its negative "
     "eigenvalues. Treat joint tests with care; one-way clusters and the Bartlett kernel seldom "
@@ -151,8 +154,10 @@ class Summaries(WaldInference, SpecificationTests):
         if self._solution.llf is not None:
             facts |= {"Log-likelihood": f"{self.llf:.1f}", "AIC": f"{self.aic:.1f}"}
         facts[ROBUST_TO] = self._robustness
+        facts |= {"Model": self._problem.model_name, "Method": self._solution.method}
         cautions = [f"{name}: the fit did not converge."] * (not self._solution.converged)
         cautions += [f"{name}: {note}" for note in self._covariance_doubts]
+        cautions += [f"{name}: {_FOLLOWS_LEVEL}"] * bool(self._level_cautions)
         flagged = ("on the bound", self.at_bound), ("weakly identified", self.weakly_identified)
         cautions += [f"{name}, {flag}: {first_few(which, 3)}." for flag, which in flagged if which]
         return Column(self._headline(), facts, cautions, self._likelihood_basis_)
@@ -263,10 +268,16 @@ class Summaries(WaldInference, SpecificationTests):
         first: list[tuple[str, type[Warning]]] = [(failure, ConvergenceWarning)] * (
             not self._solution.converged
         )
-        messages += self._cautions() + self._covariance_cautions()
+        messages += self._level_cautions + self._cautions() + self._covariance_cautions()
         if self._solution.serial_test:
             messages += self._solution.serial_test.inconsistency(LEVEL)
         return first + [(message, EstimationWarning) for message in messages]
+
+    @cached_property
+    def _level_cautions(self) -> list[str]:
+        if not self._names.str.startswith("spatial_lag").any():
+            return []
+        return level_cautions(self._panel, self._kind_of_effects)
 
     def __repr__(self) -> str:
         n_periods, n = self._panel.y.shape

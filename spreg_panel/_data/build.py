@@ -26,31 +26,34 @@ from .roles import EXOGENOUS, Designs, assign_roles
 from .weights.network import Network, Networks, add_networks, align_networks, during
 
 Source: TypeAlias = FormulaSource | ArraySource
-_LETS_ENTITIES_LEAVE = (
-    'With unbalanced="exit", entities enter and leave the network. All models take it but '
-    "DynamicSpatialPanel and SpatialPanelVAR: for lags of the response, see NetworkGMM, SpatialIV "
-    "or HSAR, and otherwise SpatialFixedEffects."
+NEEDS_BALANCE = (
+    'This needs a balanced panel. Other models take unbalanced="exit": for lags of the response, '
+    "NetworkGMM, SpatialIV and HSAR, and otherwise SpatialFixedEffects and SpatialRandomEffects."
 )
-_NEEDS_ROWS = (
-    f"Add those rows, or keep entities and periods that are complete. {_LETS_ENTITIES_LEAVE}"
+_LETS_ENTITIES_LEAVE = (
+    'With unbalanced="exit", entities enter and leave the network, and standardize="row" then '
+    "makes the remaining weights sum to one."
+)
+_KEEPS_MISSING_RESPONSES = (
+    " If only the response is unknown, give the row a NaN there: the entity still affects its "
+    "neighbours."
 )
 _NEEDS_RESPONSES = (
     "This model needs every response; SpatialFixedEffects and SpatialRandomEffects estimate with "
-    "missing ones. If whole periods are empty, leave their rows out."
+    "missing ones. If whole periods are empty, leave their rows out"
 )
 _NEEDS_RESPONSES_OR_EXIT = (
     "This model needs the response of every entity in the network. Drop those rows, and the "
     "entities leave it; SpatialFixedEffects and SpatialRandomEffects estimate with missing ones."
 )
-_NEEDS_REGRESSORS = f"Fill in those values. {_LETS_ENTITIES_LEAVE}"
 
 
 @dataclass(frozen=True)
 class Rules:
-    """Where a model departs from the default. `exit` lets entities leave the network, and a
-    `static` model refuses lags of the response; a `dynamic` one adds them if there are none.
-    `entity_means` adds Mundlak's regressors. With `links_entrants`, a row that lacks only its lags
-    does not leave: see `Panel.linked`.
+    """Where a model departs from the default. `exit` lets entities leave the network, and is None
+    where the caller has no such option. A `static` model refuses lags of the response; a `dynamic`
+    one adds them if there are none. `entity_means` adds Mundlak's regressors. With
+    `links_entrants`, a row that lacks only its lags does not leave: see `Panel.linked`.
 
     `lists` are the caller's lists of terms by role, and `w_error`, `w_instrument` and `quadratic`
     the further weights. With `own_instruments`, the regressors' variables give instruments.
@@ -61,7 +64,7 @@ class Rules:
 
     needs_weights: bool = True
     missing_responses: bool = False
-    exit: bool = False
+    exit: bool | None = None
     absorbs_constant: bool = False
     static: bool = False
     dynamic: bool = False
@@ -81,6 +84,10 @@ class Rules:
     links_entrants: bool = False
 
     @property
+    def unbalanced_remedy(self) -> str:
+        return NEEDS_BALANCE if self.exit is None else _LETS_ENTITIES_LEAVE
+
+    @property
     def lags_network(self) -> bool:
         return isinstance(self.w_instrument, str) and self.w_instrument == "lagged"
 
@@ -90,7 +97,10 @@ def build_panel(
 ) -> Panel:
     layout = lay_out(source.data, source.entity, source.time, source.subset, rules.cross_section)
     if not rules.exit:
-        layout.require_all_rows(_NEEDS_ROWS)
+        layout.require_all_rows(
+            "Add those rows, or keep entities and periods that are complete."
+            f"{_KEEPS_MISSING_RESPONSES * rules.missing_responses} {rules.unbalanced_remedy}"
+        )
 
     def aligned(weights: WeightsLike, role: str, needed: bool = False) -> dict[str, Network]:
         is_given = weights is not None or needed
@@ -150,11 +160,13 @@ def build_panel(
         require_values(outside, lost, layout, columns, "Fill in those values.")
     require_values(scale, lost, layout, columns, "Fill in those values.", leaving | entering)
     if not rules.missing_responses:
-        remedy = _NEEDS_RESPONSES_OR_EXIT if rules.exit else _NEEDS_RESPONSES
+        no_gap = "; as lags cannot cross a gap, keep only the periods on one side" * bool(lost)
+        remedy = _NEEDS_RESPONSES_OR_EXIT if rules.exit else f"{_NEEDS_RESPONSES}{no_gap}."
         require_values(response, first, layout, columns, remedy, leaving)
     entrants = None
     if not rules.exit:
-        require_values(regressors, lost, layout, columns, _NEEDS_REGRESSORS)
+        remedy = f"Fill in those values. {rules.unbalanced_remedy}"
+        require_values(regressors, lost, layout, columns, remedy)
     elif (lacking := leaving | entering).any():
         if leaving.any():
             what = " or an instrument" * bool(outside.names)
@@ -228,7 +240,7 @@ def build_panel(
         all_error_networks=error_networks,
         system=system,
         recipe=Recipe(
-            {k: v for k, v in lists.items() if v}, tuple(columns), durbin, rules.exit, further
+            {k: v for k, v in lists.items() if v}, tuple(columns), durbin, bool(rules.exit), further
         ),
         absorbed={name: codes[lost:] for name, codes in absorbed.items()},
         sample_weights=next((values[lost:] for values in weights.values()), None),
@@ -286,9 +298,10 @@ def _check_response(response: Design, regressors: Design, rules: Rules) -> None:
             )
         if rules.static and lags:
             raise PanelDataError(
-                f"{term.name} is a lag of the response. The effects correlate it with the error, "
-                "which biases every estimate by order 1/T, however many entities there are. Use a "
-                "dynamic model: DynamicSpatialPanel or HSAR with many periods, NetworkGMM with few."
+                f"{term.name} is a lag of the response, and this model needs strictly exogenous "
+                "regressors. Entity effects would bias every estimate by order 1/T, however many "
+                "entities there are. Use a dynamic model: DynamicSpatialPanel or HSAR with many "
+                'periods, and NetworkGMM or DynamicSpatialPanel\'s fit("aqs") with few.'
             )
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._errors import PanelDataError, WeightsError, count, first_few
+from .._errors import DeficientDataError, PanelDataError, WeightsError, count, first_few
 from .._processes.absorbing import Absorber
 from .._typing import Array, ColumnsLike, IdsLike, Standardize, WeightsLike
 from .formula.design import Term
@@ -131,6 +131,16 @@ class Panel:
     def linked(self) -> Array:
         """(periods, entities): those that `networks` link. With `links_entrants`, entrants too."""
         return self.present if self.linked_y is self.y else ~np.isnan(self.linked_y)
+
+    def require_autoregression(self) -> None:
+        """Raise unless the responses can show a first-order autoregression."""
+        self.layout.periods.require_even_steps("ar=1")
+        seen = ~np.isnan(self.y)
+        if (seen.sum(axis=0) > 1).any() and not (seen[1:] & seen[:-1]).any():
+            raise DeficientDataError(
+                "No entity has responses in two consecutive periods, which ar=1 needs. If they "
+                "come at even steps, leave out the periods in between; otherwise use ar=0."
+            )
 
     def effect_codes(self, effects: str) -> list[Array]:
         """For each set of effects, `absorbed` too: each cell's code, entity by entity."""

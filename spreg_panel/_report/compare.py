@@ -100,7 +100,12 @@ def compare(
         foot[name] = [style.number(v) if isinstance(v, float) else str(v) for v in values]
     cells = {name: [Cell(v, "", v[1:2].isdigit()) for v in row] for name, row in foot.items()}
     blocks.append(Block("", [(style.labels.get(name, name), row) for name, row in cells.items()]))
-    notes = [style.legend, _incomparable(list(fits), columns), *notes]
+    notes = [
+        style.legend,
+        _methods(list(fits), columns),
+        _incomparable(list(fits), columns),
+        *notes,
+    ]
     return Comparison(list(fits), [b for b in blocks if b.rows], list(filter(None, notes)), title)
 
 
@@ -221,6 +226,18 @@ def _impact_panels(
         heading = f"{horizon}-run " * ("long" in horizons) + f"{kind} effects"
         panels[heading.capitalize()] = [impacts_of_kind(f.get(horizon, empty), kind) for f in found]
     return panels, notes
+
+
+def _methods(names: list[str], columns: list[Column]) -> str:
+    """Fits of one model can differ by their method alone, also where each took its default."""
+    used = {
+        n: (c.facts["Model"], c.facts["Method"])
+        for n, c in zip(names, columns)
+        if "Method" in c.facts
+    }
+    models = [model for model, _ in set(used.values())]
+    shown = [f'{n}, "{method}"' for n, (model, method) in used.items() if models.count(model) > 1]
+    return f"Methods: {'; '.join(shown)}." if shown else ""
 
 
 def _incomparable(names: list[str], columns: list[Column]) -> str:

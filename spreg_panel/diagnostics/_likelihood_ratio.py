@@ -57,6 +57,11 @@ def lr_test(restricted: SpatialPanelResults, full: SpatialPanelResults) -> Hypot
             f"The first fit has {restricted.df_model} parameters and the second {full.df_model}, "
             "so the second does not contain the first. Give the restricted fit first."
         )
+    if "spatial_effects" in full.params and "sigma2_entity" not in restricted.params:
+        raise ValueError(
+            "Without effects, spatial_effects has no meaning, so the ratio is not chi-squared. "
+            'Test in two steps, through effects="independent".'
+        )
     if cause := _why_not_nested(problem_of(restricted), problem_of(full)):
         raise ValueError(f"The second fit does not contain the first: {cause}. Compare their aic.")
     solutions = [solution_of(fit) for fit in fits]

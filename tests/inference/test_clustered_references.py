@@ -10,6 +10,8 @@ import pytest
 import statsmodels.api as sm
 from linearmodels import IV2SLS
 from numpy.testing import assert_allclose
+from scipy import stats
+from statsmodels.tools.numdiff import approx_fprime, approx_hess3
 
 import spreg_panel as sp
 
@@ -59,7 +61,7 @@ def test_random_effects_are_least_squares_on_partly_demeaned_data():
     model = sp.SpatialRandomEffects.from_formula(
         munnell.FORMULA, data, munnell.GAL, spatial="none", **keys
     )
-    result = model.fit("ml", "cluster", cov_kwds={"groups": "group", "use_correction": False})
+    result = model.fit("gm", "cluster", cov_kwds={"groups": "group", "use_correction": False})
     within, entity = result.params.iloc[-2:]
     columns = pd.DataFrame(np.column_stack([model.endog, model.exog]))
     share = 1 - np.sqrt(within / (within + 17 * entity))
@@ -67,6 +69,39 @@ def test_random_effects_are_least_squares_on_partly_demeaned_data():
     keywords = {"groups": data.group, "use_correction": False}
     peer = sm.OLS(columns[0], columns.iloc[:, 1:]).fit(cov_type="cluster", cov_kwds=keywords)
     assert_allclose(result.bse[:5], peer.bse, rtol=1e-7)
+
+
+def test_random_effects_by_likelihood_have_the_sandwich_of_the_observed_information():
+    data, keys = munnell.load()
+    model = sp.SpatialRandomEffects.from_formula(
+        munnell.FORMULA, data, munnell.GAL, spatial="none", **keys
+    )
+    result = model.fit("ml", "cluster", cov_kwds={"use_correction": False})
+    rows = np.array(list(data.groupby("STATE").indices.values()))
+    params, units = result.params.to_numpy(), result.bse.to_numpy()
+
+    def by_state(step):
+        *slopes, within, entity = params + units * step
+        errors = (model.endog - model.exog @ slopes)[rows]
+        return stats.multivariate_normal(cov=within * np.eye(17) + entity).logpdf(errors)
+
+    scores = approx_fprime(0 * params, by_state, 1e-4, centered=True)
+    bread = np.linalg.inv(approx_hess3(0 * params, lambda step: by_state(step).sum(), 1e-3))
+    assert_allclose(np.linalg.norm(scores @ bread, axis=0), 1, rtol=1e-4)
+
+
+def test_one_missing_response_hardly_moves_the_clustered_errors_of_random_effects():
+    # The expected information would make that of the spatial lag 0.045.
+    data, w = sp.datasets.munnell()
+    formula, keys = "log(gsp) ~ log(pcap) + log(pc) + log(emp) + unemp", ("state", "year")
+    whole, holed = (
+        sp.SpatialRandomEffects.from_formula(formula, each.set_index(list(keys)), w)
+        .fit("ml", "cluster")
+        .bse
+        for each in (data, data.assign(gsp=data.gsp.mask(data.index == 400)))
+    )
+    assert_allclose(whole, holed, rtol=0.01)
+    assert_allclose(whole["spatial_lag"], 0.1226, atol=1e-4)
 
 
 def test_gs2sls_is_clustered_two_stage_least_squares():

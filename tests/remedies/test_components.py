@@ -1,6 +1,10 @@
 """The remedies around random effects, serial correlation and unbalanced panels."""
 
-from spreg_panel.diagnostics import bsjk_tests, bsk_tests, lm_tests
+from functools import cache
+
+import numpy as np
+
+from spreg_panel.diagnostics import bsjk_tests, bsk_tests, lm_tests, lr_test
 
 from .following import (
     CHANGING,
@@ -26,6 +30,25 @@ LATE = DATA[(DATA.id > 1005) | (DATA.t > 1992)]
 LEAVING = {"data": LATE, "unbalanced": "exit", "standardize": "row"}
 LAG = {"spatial": "lag"}
 NEWCOMER = DATA.assign(y=DATA.y.mask(DATA.id == 1001))
+HIGH = LATE.assign(y=LATE.y + 100)
+BIENNIAL = DATA.assign(y=DATA.y.mask(DATA.t % 2 == 0))
+STRANDED = DATA[~DATA.id.isin(W.columns[W.loc[1001] > 0]) | (DATA.t > 1992)]
+STRANDED = STRANDED.assign(y=STRANDED.y + 100, alone=(STRANDED.id == 1001) & (STRANDED.t <= 1992))
+
+
+def lag_of(name):
+    return {} if name == HSAR else LAG
+
+
+@cache
+def with_effects(effects):
+    return fit(RE, spatial="error", effects=effects)
+
+
+@cache
+def at_a_unit_root():
+    drift = np.sin(DATA.id) * (DATA.t - 1991) ** 2 / 10
+    return fit(FE, data=DATA.assign(y=DATA.y + drift), ar=1)
 
 
 def without_the_newcomer():
@@ -90,11 +113,65 @@ CASES = {
     **{
         f"{name}: absent rows": (
             lambda name=name: fit(name, data=LATE),
-            "for lags of the response, see NetworkGMM, SpatialIV or HSAR",
+            "for lags of the response, NetworkGMM, SpatialIV and HSAR",
             *(lambda other=other: fit(other, "y ~ x + lag(y)", **LEAVING) for other in others),
         )
         for name, others in ((DYN, (GMM, IV)), (VAR, (HSAR,)))
     },
+    **{
+        f"{name}: averages that lose a neighbour": (
+            lambda name=name: fit(name, data=HIGH, unbalanced="exit", **lag_of(name)),
+            'depends on the response\'s origin.*Pass standardize="row"',
+            lambda name=name: fit(name, **LEAVING | {"data": HIGH} | lag_of(name)),
+        )
+        for name in (HSAR, FE, RE, GS, GMM, IV)
+    },
+    "an entity that is stranded for a while": (
+        lambda: fit(FE, **LEAVING | {"data": STRANDED}),
+        r"no neighbour is left at \(1001, 1991\).*Leave those rows out.*or add a regressor",
+        lambda: fit(FE, **LEAVING | {"data": STRANDED[~STRANDED.alone]}),
+        lambda: fit(FE, "y ~ x + alone", **LEAVING | {"data": STRANDED}),
+    ),
+    **{
+        f"{name}: responses in every second period": (
+            lambda name=name: fit(name, data=BIENNIAL, ar=1, **LAG),
+            "two consecutive periods.*leave out the periods in between; otherwise use ar=0",
+            lambda name=name: fit(name, data=BIENNIAL.dropna(), ar=1, **LAG),
+            lambda name=name: fit(name, data=BIENNIAL, ar=0, **LAG),
+        )
+        for name in (FE, RE)
+    },
+    "an empty period before a lag": (
+        lambda: fit(DYN, data=DATA.assign(y=DATA.y.mask(DATA.t == 1993))),
+        "keep only the periods on one side",
+        lambda: fit(DYN, data=DATA[DATA.t > 1993]),
+    ),
+    "absent rows that lack only a response": (
+        lambda: fit(FE, data=DATA.drop(index=DATA.index[7])),
+        "give the row a NaN",
+        lambda: fit(FE, data=DATA.assign(y=DATA.y.drop(index=DATA.index[7]))),
+    ),
+    "exit in a model without it": (
+        lambda: fit(DYN, **LEAVING),
+        "Other models take",
+        lambda: fit(GMM, "y ~ x + lag(y)", **LEAVING),
+    ),
+    "a test on absent rows": (
+        lambda: bsjk_tests("y ~ x", LATE, W, **KEYS),
+        "keep entities and periods that are complete. This needs a balanced panel",
+        lambda: bsjk_tests("y ~ x", LATE[LATE.t > 1992], W, **KEYS),
+    ),
+    "a ratio of pooled and separate effects": (
+        lambda: lr_test(with_effects("none"), with_effects("separate")),
+        'Test in two steps, through effects="independent"',
+        lambda: lr_test(with_effects("none"), with_effects("independent")),
+        lambda: lr_test(with_effects("independent"), with_effects("separate")),
+    ),
+    "intervals at a unit root": (
+        lambda: at_a_unit_root().get_prediction(NEXT).predicted_mean,
+        r"reflects that bound alone. For later periods, use get_forecast\(\)",
+        lambda: at_a_unit_root().get_forecast(data=NEXT).se_mean,
+    ),
     "the residual bootstrap with holes": (
         lambda: model(RE, **LEAVING | LAG).fit(cov_type="cluster").bootstrap(2),
         'Use kind="wild"',

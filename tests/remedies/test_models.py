@@ -110,8 +110,9 @@ CASES = {
     ),
     "FE: a lag of the response": (
         lambda: fit(FE, "y ~ x + lag(y)"),
-        "DynamicSpatialPanel or HSAR with many periods, NetworkGMM with few",
+        "DynamicSpatialPanel or HSAR with many periods, and NetworkGMM or .*aqs.* with few",
         *(lambda other=other: fit(other, "y ~ x + lag(y)") for other in (DYN, HSAR, GMM)),
+        lambda: model(DYN, "y ~ x + lag(y)").fit("aqs"),
     ),
     "RE: no convergence of the moments": (
         lambda: model(RE, w=SEVERAL).fit(maxiter=1),

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from ..._base.covariance_choice import DEFAULT_COV_TYPE, Clustered, CovKwds
 from ..._base.model import SpatialPanelModel
-from ..._data.build import Rules, read_panel
+from ..._data.build import NEEDS_BALANCE, Rules, read_panel
 from ..._data.formula.durbin import Durbin
 from ..._data.model_weights import needs_weights
 from ..._errors import PanelWarning, check_choice, check_stopping_rule, reject_unknown, warn
@@ -70,7 +70,7 @@ class DynamicSpatialPanel(SpatialPanelModel[Problem]):
         durbin: Durbin = False,
         **unknown: object,
     ) -> None:
-        reject_unknown(unknown, DynamicSpatialPanel.__init__)
+        reject_unknown(unknown, DynamicSpatialPanel.__init__, unbalanced=NEEDS_BALANCE)
         check_choice("effects", effects, ("entity", "both"))
         rules = Rules(
             durbin=durbin,

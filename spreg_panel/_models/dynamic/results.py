@@ -214,6 +214,6 @@ class DynamicSpatialPanelResults(SpatialPanelResults[Problem, Solution]):
                 return (
                     f"The bias correction did that: without it the root is {before:.3f}. It is "
                     f"rough near a unit root. Try {trend * (self._problem.effects == 'entity')}"
-                    'fit("aqs"), which needs no such correction.'
+                    'fit("aqs"), which needs no such correction, but may find no root there.'
                 )
         return f"The standard errors do not hold. {usual}"

@@ -14,8 +14,10 @@ from .scores import Evaluation
 def check(problem: Problem) -> None:
     specification, panel = problem.specification, problem.panel
     names, y_name = problem.names()[: problem.k], panel.y_name
-    if problem.ma or problem.ar:
-        panel.layout.periods.require_even_steps(f"ma={problem.ma}" if problem.ma else "ar=1")
+    if problem.ma:
+        panel.layout.periods.require_even_steps(f"ma={problem.ma}")
+    if problem.ar:
+        panel.require_autoregression()
     if problem.form == "mess" and max(len(specification.lag), len(specification.error)) > 1:
         raise WeightsError(
             'form="mess" takes one matrix for the lag and one for the error: the exponential '

@@ -12,6 +12,8 @@ from scipy import sparse
 
 from ..._base.covariance_choice import CovarianceChoice, chosen
 from ..._base.results import SpatialPanelResults
+from ..._data.formula.environment import Environment
+from ..._data.marginal import At
 from ..._data.scenario import Scenario
 from ..._data.weights.network import Network
 from ..._errors import EstimationWarning, IdentificationError, check_choice, count, first_few, warn
@@ -303,6 +305,13 @@ class HSARResults(SpatialPanelResults[Problem, Solution]):
         column = super()._table_column_(name)
         cautions = column.cautions + [f"{name}: {BIASED_MEANS}"] * self._panel.has_response_lag
         return column._replace(facts=column.facts | {ROBUST_TO: _MEAN_GROUP}, cautions=cautions)
+
+    def _table_impacts_(
+        self, at: At, environment: Environment
+    ) -> tuple[dict[str, Estimates], list[str]]:
+        found, notes = super()._table_impacts_(at, environment)
+        own = f"the impacts have the fit's own standard errors, robust to {self._robustness}."
+        return found, notes + [own] * bool(found)
 
     def _term_positions(self) -> dict[str, Array]:
         columns = {t.name: self._panel.x_names[t.start : t.stop] for t in self._panel.terms}

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..._base.covariance_choice import DEFAULT_COV_TYPE, Clustered, CovKwds
 from ..._base.model import SpatialPanelModel
-from ..._data.build import Rules, read_panel
+from ..._data.build import NEEDS_BALANCE, Rules, read_panel
 from ..._data.model_weights import needs_weights
 from ..._errors import check_choice, check_integer, check_stopping_rule, reject_unknown
 from ..._numerics.accuracy import Traces
@@ -96,7 +96,7 @@ class SpatialPanelVAR(SpatialPanelModel[Problem]):
         center: bool = True,
         **unknown: object,
     ) -> None:
-        reject_unknown(unknown, SpatialPanelVAR.__init__)
+        reject_unknown(unknown, SpatialPanelVAR.__init__, unbalanced=NEEDS_BALANCE)
         check_integer("lags", lags, 1)
         check_integer("max_lags", 1 if max_lags is None else max_lags, 1)
         check_choice("effects", effects, ("entity", "both"))

@@ -42,7 +42,7 @@ def check(problem: Problem, otherwise: str = "GS2SLS") -> None:
 
 
 def _check_autoregression(problem: Problem, periods: int) -> None:
-    problem.panel.layout.periods.require_even_steps("ar=1")
+    problem.panel.require_autoregression()
     if periods < 2 + problem.has_effects:
         raise DeficientDataError(
             f"This model needs entities with at least {2 + problem.has_effects} periods, to tell "

@@ -49,6 +49,14 @@ def solve(
     return Fitted(problem, solution, evaluation).with_covariance(choice)
 
 
+def is_observed(problem: Problem, method: str, choice: CovarianceChoice) -> bool:
+    """Whether the covariance rests on the observed information, which `Fitted` has.
+
+    Kapoor's own covariances take the expected one, which is too large where the model fits poorly.
+    """
+    return not problem.is_kapoor or (method == "ml" and choice.clustering is not None)
+
+
 class Fitted:
     """What follows from a `solution`. `evaluation` is its own, if it is at hand."""
 

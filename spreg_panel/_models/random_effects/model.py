@@ -23,7 +23,7 @@ from .likelihood import Likelihood
 from .mixed_likelihood import Evaluation
 from .problem import Parameters, Problem
 from .results import SpatialRandomEffectsResults
-from .solution import Solution, solve
+from .solution import Solution, solve, with_covariance
 
 _VARIANCES = "sigma2 must be positive, and sigma2_entity not negative."
 
@@ -177,7 +177,10 @@ class SpatialRandomEffects(SpatialPanelModel[Problem]):
         check_choice("moments", moments, ("full", "partial", "initial", "unweighted"))
         check_stopping_rule(maxiter, tol)
         if (start_params is not None and method == "gm") or (moments != "full" and method == "ml"):
-            raise ValueError('start_params is for method="ml", and moments for method="gm".')
+            raise ValueError(
+                f'start_params is for method="ml", and moments for method="gm". This fit is by '
+                f'"{method}", so leave out {"moments" if method == "ml" else "start_params"}=.'
+            )
         if not problem.is_kapoor:
             first = None if start_params is None else self._start(start_params)
             return self._fitted(
@@ -188,9 +191,14 @@ class SpatialRandomEffects(SpatialPanelModel[Problem]):
             start = problem.specification.start_from(given[problem.k : -2])
         elif method == "ml":
             start = problem.specification.start
-        return self._fitted(
-            traces, disp, lambda: solve(problem, method, choice, start, maxiter, tol, moments)
-        )
+
+        def solved() -> Solution:
+            solution, errors = solve(problem, method, start, maxiter, tol, moments)
+            if mixed_solution.is_observed(problem, method, choice):
+                return mixed_solution.Fitted(problem, solution).with_covariance(choice)
+            return with_covariance(problem, solution, choice, errors())
+
+        return self._fitted(traces, disp, solved)
 
     def _unpack(self, params: ArrayLike) -> Parameters:
         parameters = self._problem.unpack(self._as_params(params))

@@ -15,7 +15,7 @@ from ..._inference.hypothesis import HypothesisTest
 from ..._inference.instruments import WEAK_EFFECTIVE_F
 from ..._inference.serial_correlation import SerialTest, beyond_autoregression_test, static_test
 from ..._typing import Array
-from .mixed_solution import Fitted
+from .mixed_solution import Fitted, is_observed
 from .moments import MomentEstimator
 from .problem import Problem
 from .reduced_form import KapoorReducedForm, MixedReducedForm
@@ -68,6 +68,12 @@ class SpatialRandomEffectsResults(SpatialPanelResults[Problem, Solution]):
         return super()._description
 
     @property
+    def _robustness(self) -> str:
+        if self.cov_type == "robust" and not self._problem.is_kapoor:
+            return "correlation within entities"
+        return super()._robustness
+
+    @property
     def _innovations(self) -> Array:
         return self._reduced_form.predictions[1].T
 
@@ -111,7 +117,7 @@ class SpatialRandomEffectsResults(SpatialPanelResults[Problem, Solution]):
         return moran(self._problem, self._solution, matrix)
 
     def _with_covariance(self, choice: CovarianceChoice) -> Solution:
-        if not self._problem.is_kapoor:
+        if is_observed(self._problem, self.method, choice):
             return self._fitted.with_covariance(choice)
         return with_covariance(self._problem, self._solution, choice)
 

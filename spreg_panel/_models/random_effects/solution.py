@@ -1,6 +1,8 @@
 """Kapoor's (2003) estimators, by moments or by likelihood, with covariances and the Moran test."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -33,29 +35,27 @@ class Solution(PanelSolution):
 
 
 def solve(
-    problem: Problem,
-    method: str,
-    choice: CovarianceChoice,
-    start: Array,
-    maxiter: int,
-    tol: float,
-    moments: str,
-) -> Solution:
-    """`start` holds the spatial coefficients, for the likelihood."""
+    problem: Problem, method: str, start: Array, maxiter: int, tol: float, moments: str
+) -> tuple[Solution, Callable[[], Scores]]:
+    """A solution without a covariance, and what gives its estimation errors.
+
+    `start` holds the spatial coefficients, for the likelihood.
+    """
     k, llf, leakage, strength = problem.k, None, 0.0, None
+    errors: Callable[[], Scores]
     at_bound = np.zeros(len(problem.names()), dtype=bool)
     if method == "gm":
         estimator = MomentEstimator(problem, moments, maxiter, tol)
         root, parameters = estimator.root, estimator.parameters
         at_bound[len(parameters.slopes) :] = [*root.at_bound, False, estimator.no_entity_variance]
-        errors, leakage = estimator.estimation_errors(), estimator.leakage()
+        errors, leakage = estimator.estimation_errors, estimator.leakage()
         strength = estimator.strength()
     else:
         likelihood = Likelihood(problem)
         root = likelihood.maximize(start, maxiter, tol)
         parameters = likelihood.concentrate(root.point)
         at_bound[k:] = [*root.at_bound, False, np.ptp(parameters.variances) == 0]
-        errors = likelihood.estimation_errors(parameters, ~at_bound)
+        errors = partial(likelihood.estimation_errors, parameters, ~at_bound)
         llf = likelihood.value(parameters)
     solution = Solution(
         params=problem.pack(*parameters),
@@ -71,7 +71,7 @@ def solve(
         maxiter=int(maxiter),
         tol=tol,
     )
-    return with_covariance(problem, solution, choice, errors)
+    return solution, errors
 
 
 def with_covariance(

@@ -42,7 +42,7 @@ def test_likelihood_ratios_between_kinds_of_effects(small, large, df):
     ("small", "large", "reason"),
     [
         ({"effects": "independent"}, {"effects": "shared", "ar": 1}, "differ in effects="),
-        ({"effects": "none"}, {"effects": "separate"}, "differ in effects="),
+        ({"effects": "none"}, {"effects": "separate"}, "not chi-squared"),
         ({"ar": 1}, {"spatial": "both", "durbin": True}, "lacks the autoregression"),
     ],
 )
