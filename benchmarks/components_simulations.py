@@ -1,8 +1,8 @@
 """Coverage and sizes for the likelihoods with random effects or serial correlation.
 
-Usage: python -m benchmarks.components_simulations [PART ...] [--replications 400] [--jobs -1].
-The parts are random, fixed and bsjk. Figures are in percent: the coverage of 95% intervals, and the
-size of 5% tests. `components_design` has the panels.
+Usage: python -m benchmarks.components_simulations [PART ...] [--replications 400] [--jobs -1]
+[--designs NAME ...]. The parts are random, fixed and bsjk. Figures are in percent: the coverage of
+95% intervals, and the size of 5% tests. `components_design` has the panels.
 """
 
 import argparse
@@ -23,7 +23,6 @@ RANDOM: dict[str, dict[str, Any]] = {
     "independent, strong error": {"error": 0.8, "variance": 1.0},
     "separate": {"effects": "separate"},
     "shared, AR": {"effects": "shared", "ar": 0.5},
-    "independent, AR": {"ar": 0.5},
     "pooled, AR of 0.95": {"effects": "none", "ar": 0.95},
     "independent, unequal variances": {"unequal": True},
     "shared, a fifth enter or leave": {"effects": "shared", "turnover": 0.2},
@@ -94,10 +93,13 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", default=list(PARTS))
     parser.add_argument("--replications", type=int, default=400)
     parser.add_argument("--jobs", type=int, default=-1)
+    parser.add_argument("--designs", nargs="+")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     for estimator, designs in map(PARTS.__getitem__, arguments.parts):
         for name, design in designs.items():
+            if arguments.designs and name not in arguments.designs:
+                continue
             found = sp.monte_carlo(
                 partial(panel, **design),
                 partial(estimator, design=design),

@@ -18,6 +18,7 @@ from ..data.test_periods import LABELS, relabel
 from ..support import SAVED, hsar, quietly, small_panel
 
 
+@pytest.mark.slow
 def test_a_fresh_process_gives_the_same_output(panel, tmp_path):
     def local(values):
         return values**3

@@ -81,6 +81,7 @@ def test_cd_refuses_a_constant_series(panel):
         sp.diagnostics.pesaran_cd(data, "y", **KEYS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("exponent", [0.75, 0.9, 1.0])
 def test_exponent_is_recovered_within_its_interval(exponent):
     rng, n, periods = np.random.default_rng(0), 200, 200

@@ -42,6 +42,7 @@ FITS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", FITS)
 def test_the_draws_keep_the_fitted_dependence(kind):
     result = FITS[kind]()
@@ -90,12 +91,14 @@ def simulate(folder=None, **options):
     return found.draws
 
 
+@pytest.mark.slow
 def test_processes_give_the_serial_numbers_also_if_one_is_killed(tmp_path):
     pd.testing.assert_frame_equal(simulate(tmp_path, n_jobs=2), simulate(), check_exact=True)
     serial, parallel = (fitted("dynamic").bootstrap(6, n_jobs=jobs).draws for jobs in (1, 2))
     assert np.array_equal(serial, parallel)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings(
     "ignore::ResourceWarning",
     "ignore::DeprecationWarning",

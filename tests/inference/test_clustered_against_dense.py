@@ -158,6 +158,7 @@ def test_scores_by_entity(size):
     )
 
 
+@pytest.mark.slow
 def test_groups_that_share_passes_keep_the_variance(monkeypatch):
     rng, n = np.random.default_rng(0), 6000
     links = sparse.random(n, n, 3 / n, format="csr", random_state=0)

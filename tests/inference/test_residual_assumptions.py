@@ -73,6 +73,7 @@ def test_the_second_order_statistic_and_its_gradient():
     assert_allclose(gradients[0].ravel(), numerical, atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "design", "options"), [(FE, {"periods": 4}, {"effects": "both"})]
 )
@@ -114,6 +115,7 @@ def test_a_dynamic_fit_says_that_serial_correlation_makes_it_inconsistent(model)
     assert "Serial correlation" in str(sp.compare([result]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("formula", ["y ~ x", "y ~ lag(y) + x"])
 def test_size_after_hsar_when_volatility_changes(formula):
     def rejects(seed):

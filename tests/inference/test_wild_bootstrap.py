@@ -27,6 +27,7 @@ def test_without_spatial_terms_the_draws_are_those_of_flipping_least_squares_res
     assert draws.nunique() > 6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["lag", "changing", "random", "dynamic", "network", "sections"])
 def test_the_draws_spread_as_the_clustered_errors_do(kind):
     with quietly():

@@ -58,6 +58,7 @@ CASES += [(name, "directed", 0.4) for name in ("both", "random", "dynamic", "gmm
 CASES += [("missing", "map", 0.4), ("changing", "map", 0.4)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("design", "kind", "strength"), CASES)
 def test_results_are_as_close_to_the_exact_ones_as_promised(design, kind, strength):
     found = gaps(DESIGNS[design], WEIGHTS[kind](N), strength, periods=4)

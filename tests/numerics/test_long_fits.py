@@ -32,6 +32,7 @@ for model, formula, weights, how in (
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs limits on a process's memory")
 @pytest.mark.parametrize("limit", [("RLIMIT_AS", "vms"), ("RLIMIT_DATA", "data")])
 def test_under_a_cap_on_memory_fits_say_what_they_need(limit):

@@ -115,6 +115,7 @@ print(available_bytes())
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a limit on the data segment")
 def test_a_limit_on_the_data_segment_counts():
     printed = subprocess.check_output([sys.executable, "-c", UNDER_A_DATA_LIMIT])

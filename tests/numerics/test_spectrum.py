@@ -60,6 +60,7 @@ def test_the_largest_root_of_a_river_is_the_own_lag():
     assert result.largest_root == pytest.approx(result.params["lag(y)"], abs=1e-10)
 
 
+@pytest.mark.slow
 def test_a_weighted_ring():
     w, weights = ring(500)
     exact = np.exp(np.log(weights).mean())
@@ -71,6 +72,7 @@ def test_a_weighted_ring():
         assert "(-1, 1)" in str(model.fit().summary())
 
 
+@pytest.mark.slow
 def test_where_no_eigensolver_succeeds(monkeypatch):
     monkeypatch.setattr(spectrum, "_LAST_RESORT", 0)
     w, weights = ring(502)

@@ -96,3 +96,24 @@ def test_excel(tmp_path):
     rows = list(openpyxl.load_workbook(tmp_path / "table.xlsx").active.iter_rows())
     assert {cell.data_type for row in rows for cell in row if cell.value} == {"s"}
     assert [[cell.value or "" for cell in row] for row in rows[1:-1]] == expected_cells()
+
+
+def test_notes_say_what_else_sets_columns_apart():
+    sample = sp.simulate.random_effects(30, 4, seed=0)
+    late = sample.data.assign(y=sample.data.y + 100).iloc[2:]
+    with quietly():
+        model = sp.SpatialRandomEffects.from_formula("y ~ x", sample.data, sample.w)
+        fixed = sp.SpatialFixedEffects.from_formula("y ~ x", late, sample.w, unbalanced="exit")
+        fits = {"A": model.fit(), "B": model.fit("ml"), "C": fixed.fit()}
+    text = " ".join(sp.compare(fits).as_text().split())
+    assert 'Methods: A, "gm"; B, "ml".' in text
+    assert "C: the spatial lag depends on the response's origin" in text
+    assert "Methods" not in sp.compare([fits["A"], fits["C"]]).as_text()
+
+
+def test_the_impacts_of_hsar_are_not_called_as_robust_as_its_means():
+    sample = sp.simulate.hsar(8, 60, seed=0)
+    with quietly():
+        fit = sp.HSAR.from_formula(sample.formula, sample.data, sample.w).fit()
+    text = " ".join(sp.compare([fit], impacts=True).as_text().split())
+    assert "the impacts have the fit's own standard errors, robust to non-normality" in text

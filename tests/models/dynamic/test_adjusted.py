@@ -67,6 +67,7 @@ def test_probes_stay_near_the_exact_fit(two_matrices, monkeypatch):
     assert_allclose(probed.bse, exact.bse, 0.005)
 
 
+@pytest.mark.slow
 def test_size_with_four_periods():
     def estimator(sample):
         result = fit(sample)

@@ -27,6 +27,7 @@ def check_complete_panel(cov_type="robust", errors="chi2"):
     assert_nominal_size(run(estimator, 250, 144, 10, missing=0, ma=0.5, errors=errors), 250)
 
 
+@pytest.mark.slow
 def test_moran_has_power_and_says_when_it_is_degenerate():
     design = {"spatial_lag": 0, "spatial_error": 0.4, "layouts": ("queen", "queen")}
     sample = sp.simulate.fixed_effects(100, 6, changing=False, seed=0, **design)

@@ -160,6 +160,7 @@ def test_arrays_and_refits():
     assert result.refit(formula="y ~ z", cov_type="cluster").df_resid_inference == N - 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "share"), [("residual", 0.2), ("residual", 0.9), ("wild", 0.2)])
 def test_bootstraps_keep_the_sample_and_the_correlation_over_time(kind, share):
     sample = turnover(200, 2, share=share, spatial_error=0, seed=0)

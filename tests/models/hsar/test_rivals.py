@@ -49,6 +49,7 @@ def test_each_pair_gets_its_best_maximum():
     assert "from 65 starts" in str(result.summary())
 
 
+@pytest.mark.slow
 def test_links_on_real_data():
     data, w = sp.datasets.us_income()
     with quietly():

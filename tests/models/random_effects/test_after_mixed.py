@@ -77,6 +77,7 @@ def test_morans_score_is_that_of_a_further_spatial_error():
     assert np.sign(result.test_moran(other).statistic) == np.sign(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["residual", "wild"])
 def test_the_bootstraps_spread_as_the_standard_errors_do(kind):
     with quietly():
