@@ -26,6 +26,7 @@ def panel(
     variance: float = 2.0,
     missing: float = 0.0,
     turnover: float = 0.0,
+    stranded: bool = False,
     normal: bool = False,
     unequal: bool = False,
     seed: np.random.Generator | int,
@@ -35,6 +36,7 @@ def panel(
     x has a mean of MEAN, and z is constant over time and smooth in space. Effects and shocks are
     skewed unless `normal`, and the shocks' variances differ by entity if `unequal`. A share
     `turnover` of the entities enter late or leave early, and a share of the responses is `missing`.
+    An entity whose neighbours are all absent is absent too, unless it may be `stranded`.
     """
     rng, w = np.random.default_rng(seed), irregular(n, np.random.default_rng(0), islands=0)
     shape = (periods + 1, n)
@@ -49,6 +51,8 @@ def panel(
     present = ~(
         np.where(rng.random(n) < 0.5, time < date, time >= date) & (rng.random(n) < turnover)
     )
+    while not stranded and (alone := present & (present @ w.T == 0)).any():
+        present &= ~alone
     x = MEAN + rng.standard_normal(n) + rng.standard_normal((periods, n))
     z, frames = _solve(w, 0.8, rng.standard_normal(n)), {}
     for t, at in enumerate(map(np.flatnonzero, present)):

@@ -26,6 +26,7 @@ RANDOM: dict[str, dict[str, Any]] = {
     "pooled, AR of 0.95": {"effects": "none", "ar": 0.95},
     "independent, unequal variances": {"unequal": True},
     "shared, a fifth enter or leave": {"effects": "shared", "turnover": 0.2},
+    "shared, some are stranded": {"effects": "shared", "turnover": 0.2, "stranded": True},
     "independent, AR, a fifth enter or leave": {"ar": 0.5, "turnover": 0.2},
     "independent, a fifth missing": {"missing": 0.2},
 }
