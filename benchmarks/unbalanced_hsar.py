@@ -1,11 +1,13 @@
 """HSAR with a fifth of the entities entering or leaving, beside the balanced panel.
 
 Usage: python -m benchmarks.unbalanced_hsar [coverage] [tests] [speed] [--replications R]
+[--designs NAME ...]
 """
 
 import argparse
 import time
 import warnings
+from collections.abc import Iterable
 from functools import partial
 from types import SimpleNamespace
 from typing import Any
@@ -26,6 +28,7 @@ DESIGNS: dict[str, tuple[dict[str, Any], str]] = {
     "Rough, serial, T = 200": ({"rough": True, "ar": 0.5, "periods": 200}, "driscoll-kraay"),
     "Dynamic": ({"dynamic": True}, "robust"),
     "Dynamic, rough": ({"dynamic": True, "rough": True}, "robust"),
+    "Dynamic, rough, analytic": ({"dynamic": True, "rough": True}, "analytic"),
     "Only unrecorded": ({"unrecorded": True}, "robust"),
     "Only unrecorded, rough": ({"unrecorded": True, "rough": True}, "robust"),
     "The same, demeaned": ({"unrecorded": True, "rough": True, "demeaned": True}, "robust"),
@@ -107,10 +110,11 @@ def estimates(sample: Any, cov_type: str) -> dict[str, Any]:
     return {"": result, "mean": means}
 
 
-def coverage(replications: int) -> None:
+def coverage(replications: int, designs: Iterable[str]) -> None:
     print("Coverage of 95% intervals in %. Short: the entities that enter or leave, or would")
     rows, is_short = {}, np.arange(N) % 5 == 2
-    for name, (options, cov_type) in DESIGNS.items():
+    for name in designs:
+        options, cov_type = DESIGNS[name]
         for balanced in (True, False)[options.get("unrecorded", False) :]:
             draw = partial(design, balanced=balanced, **options)
             estimator = partial(estimates, cov_type=cov_type)
@@ -169,11 +173,13 @@ def speed(_: int) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (coverage, tests, speed)}
+    parts: dict[str, Any] = {"coverage": coverage, "tests": tests, "speed": speed}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=", ".join(parts))
     parser.add_argument("--replications", type=int, default=500)
+    parser.add_argument("--designs", nargs="+", choices=DESIGNS, default=list(DESIGNS))
     arguments = parser.parse_args()
+    parts["coverage"] = partial(coverage, designs=arguments.designs)
     for name in arguments.parts or parts:
         parts[name](arguments.replications)
         print(flush=True)

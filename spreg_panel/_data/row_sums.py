@@ -51,7 +51,7 @@ def _message(panel: Panel, name: str, is_short: Array, isolated: Array) -> str:
             f'{cells(reduced)}. {harm} Pass standardize="row".'
         )
     return (
-        f"In {name}, no neighbour is left at {cells(is_short)}. {harm} Its robust standard error is "
-        'too small, too. Leave those rows out, with unbalanced="exit", or add a regressor that '
-        "marks them."
+        f"In {name}, no neighbour is left at {cells(is_short)}. {harm} A sandwich also "
+        'understates its standard error. Leave those rows out, with unbalanced="exit", or add a '
+        "regressor that marks them."
     )

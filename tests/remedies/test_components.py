@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 
+import spreg_panel as sp
 from spreg_panel.diagnostics import bsjk_tests, bsk_tests, lm_tests, lr_test
 
 from .following import (
@@ -34,6 +35,20 @@ HIGH = LATE.assign(y=LATE.y + 100)
 BIENNIAL = DATA.assign(y=DATA.y.mask(DATA.t % 2 == 0))
 STRANDED = DATA[~DATA.id.isin(W.columns[W.loc[1001] > 0]) | (DATA.t > 1992)]
 STRANDED = STRANDED.assign(y=STRANDED.y + 100, alone=(STRANDED.id == 1001) & (STRANDED.t <= 1992))
+
+
+def long_panel_with_an_entrant():
+    sample = sp.simulate.hsar(8, 60, slope=2.0, seed=0)
+    data = sample.data.rename_axis(["id", "t"]).reset_index()
+    data = data.assign(y=data.y + 100 * (data.id == 3))[(data.id != 3) | (data.t > 0)]
+    return LEAVING | {"data": data, "w": sample.w, "formula": "y ~ x"}
+
+
+UNEVEN = long_panel_with_an_entrant()
+
+
+def demeaned(data):
+    return data.assign(y=data.y - data.groupby("id").y.transform("mean"))
 
 
 def lag_of(name):
@@ -126,6 +141,12 @@ CASES = {
         )
         for name in (HSAR, FE, RE, GS, GMM, IV)
     },
+    "HSAR: an entrant of another level": (
+        lambda: model(HSAR, **UNEVEN).fit(),
+        'largely on one period.*Use cov_type="analytic", or subtract each entity',
+        lambda: model(HSAR, **UNEVEN).fit(cov_type="analytic"),
+        lambda: model(HSAR, **UNEVEN | {"data": demeaned(UNEVEN["data"])}).fit(),
+    ),
     "an entity that is stranded for a while": (
         lambda: fit(FE, **LEAVING | {"data": STRANDED}),
         r"no neighbour is left at \(1001, 1991\).*Leave those rows out.*or add a regressor",

@@ -22,6 +22,8 @@ _TERMS = {
     "cluster": ("clusters", 20),
     "driscoll-kraay": ("independent spans of periods", 10),
 }
+# One period's share of a spatial lag's own variation, beyond which intervals cover under 90%.
+_MOST_LEVERAGE = 0.35
 
 
 def independent_terms(system: Regressions, clustering: Clustering | None) -> Array:
@@ -81,6 +83,24 @@ def cautions(system: Regressions, clustering: Clustering | None, names: pd.Index
         f"The standard errors of {count(few.sum(), 'parameter')} rest on fewer than {enough} "
         f"{what}, and are too small: {first_few(names[few])}. Rely on the mean group, or leave "
         "the shortest series out."
+    ]
+
+
+def leverage_cautions(system: Regressions, names: pd.Index) -> list[str]:
+    """For a sandwich. The fit leaves almost no residual in a period that pins a coefficient."""
+    if system.is_balanced:
+        return []
+    owner = system.terms.owner
+    lagged = (system.lagged * system.observed[owner])[:, :, None]
+    x = system.x / np.maximum(np.linalg.norm(system.x, axis=1, keepdims=True), 1e-300)
+    left = lagged - x[owner] @ (np.linalg.pinv(x)[owner] @ lagged)
+    squares = system.terms.gather(left[:, :, 0] ** 2)
+    if not (pinned := squares.max(axis=1) > _MOST_LEVERAGE * squares.sum(axis=1)).any():
+        return []
+    return [
+        f"The estimates of {first_few(names[system.psi_index][pinned])} rest largely on one "
+        "period, as when a neighbour of another level enters or leaves, so a sandwich makes their "
+        'standard errors too small. Use cov_type="analytic", or subtract each entity\'s mean.'
     ]
 
 

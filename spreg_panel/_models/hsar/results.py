@@ -106,6 +106,8 @@ class HSARResults(SpatialPanelResults[Problem, Solution]):
 
     def _covariance_cautions(self) -> list[str]:
         own = own_periods.cautions(self._system, self._solution.clustering, self._names)
+        if self.cov_type not in ("analytic", "nonrobust"):
+            own += own_periods.leverage_cautions(self._system, self._names)
         return super()._covariance_cautions() + own
 
     def _entity_frame(self, values: Array) -> pd.DataFrame:
