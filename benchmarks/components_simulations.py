@@ -10,7 +10,6 @@ import warnings
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from scipy import sparse
 
@@ -45,13 +44,13 @@ BSJK: dict[str, dict[str, Any]] = {
 
 
 def with_tests(result: Any) -> dict[str, Any]:
-    n = len(result.resid.index.levels[0])
-    other = sparse.eye_array(n, k=1) + sparse.eye_array(n, k=-1)
+    ids = result.resid.index.unique(0).sort_values()
+    other = sparse.eye_array(len(ids), k=1) + sparse.eye_array(len(ids), k=-1)
     return {
         "": result,
         "nonrobust": result.get_robustcov_results("nonrobust"),
-        "groups": result.get_robustcov_results(groups=pd.Series(np.arange(n) // 3)),
-        "Moran": result.test_moran(other),
+        "groups": result.get_robustcov_results(groups=pd.Series(ids // 3, ids)),
+        "Moran": result.test_moran(other, w_ids=ids),
         "serial": result.test_serial_correlation(),
         "variances": result.test_heteroskedasticity(),
     }
