@@ -47,16 +47,9 @@ def main() -> None:
         gap = abs(own.value[:4] - peer.value[:4]).max()
         lead = likelihood_lead(*counties, own.value, peer.value)
         print(f"Estimates differ by {gap:.0e}; our log-likelihood is {lead:.2f} higher", flush=True)
-    for name, network, options in (
-        ("map", networks.random_map, {}),
-        ("map, with a lag and ar=1", networks.random_map, {"spatial": "both", "ar": 1}),
-        ("friends", networks.friends, {}),
-    ):
-        w = network(100_000)
-        fit = partial(
-            panels.our_fit, RANDOM, panels.simulated(w, 10, "error"), w, **BALTAGI | options
-        )
-        show(f"100,000 by 10, {name}", measure(fit))
+    w = networks.random_map(100_000)
+    fit = partial(panels.our_fit, RANDOM, panels.simulated(w, 10, "error"), w, **BALTAGI)
+    show("A map of 100,000 by 10", measure(fit))
 
 
 if __name__ == "__main__":
