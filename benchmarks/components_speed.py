@@ -46,6 +46,8 @@ def main() -> None:
         print(f"ML_ErrorRE: {compare(own, peer)}")
         gap = abs(own.value[:4] - peer.value[:4]).max()
         lead = likelihood_lead(*counties, own.value, peer.value)
+        if lead < 0:
+            raise SystemExit(f"ML_ErrorRE: its log-likelihood is {-lead:.1e} above ours")
         print(f"Estimates differ by {gap:.0e}; our log-likelihood is {lead:.2f} higher", flush=True)
     w = networks.random_map(100_000)
     fit = partial(panels.our_fit, RANDOM, panels.simulated(w, 10, "error"), w, **BALTAGI)

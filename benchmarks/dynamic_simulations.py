@@ -1,7 +1,7 @@
-"""Bias and coverage of `DynamicSpatialPanel.fit("aqs")`, beside the default.
+"""Bias and coverage of `DynamicSpatialPanel.fit("aqs")`, beside the default, at 200 entities.
 
-Usage: python -m benchmarks.dynamic_simulations [--replications 500] [--n 200] [--designs K]. The
-first K designs are run. Biases are in simulation errors, and the other figures in percent.
+Usage: python -m benchmarks.dynamic_simulations [--replications 500]. Biases are in simulation
+errors, and the other figures in percent.
 """
 
 import argparse
@@ -35,11 +35,11 @@ def estimates(sample: Any, effects: str, with_tests: bool) -> dict[str, Any]:
     return found
 
 
-def row(n: int, periods: int, design: dict[str, Any], replications: int) -> dict[str, Any]:
+def row(periods: int, design: dict[str, Any], replications: int) -> dict[str, Any]:
     with_tests = periods == 4 and design == {"root": 0.6}
     effects = "both" if design.get("time_effects") else "entity"
     found = sp.monte_carlo(
-        partial(unsettled, n, periods, **design),
+        partial(unsettled, 200, periods, **design),
         partial(estimates, effects=effects, with_tests=with_tests),
         replications,
         n_jobs=-1,
@@ -59,11 +59,9 @@ def row(n: int, periods: int, design: dict[str, Any], replications: int) -> dict
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replications", type=int, default=500)
-    parser.add_argument("--n", type=int, default=200)
-    parser.add_argument("--designs", type=int, default=len(DESIGNS))
-    arguments = parser.parse_args()
-    for periods, design in DESIGNS[: arguments.designs]:
-        found = pd.Series(row(arguments.n, periods, design, arguments.replications)).round(1)
+    replications = parser.parse_args().replications
+    for periods, design in DESIGNS:
+        found = pd.Series(row(periods, design, replications)).round(1)
         print(f"{periods} periods, {design}: {found.to_dict()}", flush=True)
 
 

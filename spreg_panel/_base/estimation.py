@@ -142,7 +142,7 @@ class PanelProblem(ABC):
 
     def singleton_notes(self) -> list[str]:
         alone = self.absorber.singletons.reshape(self.panel.y.shape[::-1]).T
-        cells = self.panel.layout.cells(np.pad(alone, ((self.panel.lost, 0), (0, 0))))
+        cells = self.panel.cells(alone)
         note = (
             f"{count(alone.sum(), 'singleton')}, alone in a level of some effect: {cells}. They "
             "stay in the network, but their own responses say nothing about the coefficients."

@@ -132,6 +132,10 @@ class Panel:
         """(periods, entities): those that `networks` link. With `links_entrants`, entrants too."""
         return self.present if self.linked_y is self.y else ~np.isnan(self.linked_y)
 
+    def cells(self, mask: Array) -> str:
+        """Name the first few true cells of a mask over the estimation periods."""
+        return self.layout.cells(np.pad(mask, ((self.lost, 0), (0, 0))))
+
     def require_autoregression(self) -> None:
         """Raise unless the responses can show a first-order autoregression."""
         self.layout.periods.require_even_steps("ar=1")

@@ -38,9 +38,6 @@ def _level_share(panel: Panel, network: Network, is_short: Array, effects: str) 
 
 
 def _message(panel: Panel, name: str, is_short: Array, isolated: Array) -> str:
-    def cells(mask: Array) -> str:
-        return panel.layout.cells(np.pad(mask, ((panel.lost, 0), (0, 0))))
-
     harm = (
         f"The spatial lag then moves with the level of {panel.y_name}, so its coefficient depends "
         "on the response's origin, and can collapse to zero."
@@ -48,10 +45,10 @@ def _message(panel: Panel, name: str, is_short: Array, isolated: Array) -> str:
     if (reduced := is_short & ~isolated).any():
         return (
             f"The rows of {name} summed to one, but absent neighbours leave less at "
-            f'{cells(reduced)}. {harm} Pass standardize="row".'
+            f'{panel.cells(reduced)}. {harm} Pass standardize="row".'
         )
     return (
-        f"In {name}, no neighbour is left at {cells(is_short)}. {harm} A sandwich also "
+        f"In {name}, no neighbour is left at {panel.cells(is_short)}. {harm} A sandwich also "
         'understates its standard error. Leave those rows out, with unbalanced="exit", or add a '
         "regressor that marks them."
     )

@@ -162,7 +162,7 @@ def check(problem: Problem) -> None:
 def _check_factors(problem: Problem) -> None:
     panel, weights = problem.panel, problem.panel.sample_weights
     if not panel.present.all():
-        absent = panel.layout.cells(np.pad(~panel.present, ((panel.lost, 0), (0, 0))))
+        absent = panel.cells(~panel.present)
         raise PanelDataError(
             f"Factors need a balanced panel, and this one lacks {absent}. Keep the entities that "
             "are complete, or use factors=0 with absorb=."
